@@ -1,0 +1,26 @@
+"""Calibrate a cluster sample of California schools, and compare with the census."""
+
+import skcalib as sk
+
+population = sk.datasets.load_schools("population")
+schools = sk.datasets.load_schools("cluster")
+design = {"clusters": "dnum", "sample_weight": "pw", "population_size": "fpc"}
+targets = {"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}
+
+
+def calibrated(interval):
+    return sk.SurveyPipeline([("calibrate", sk.LinearCalibrator(targets)), ("interval", interval)])
+
+
+models = {
+    "design weights, Wald": sk.WaldInterval(),
+    "calibrated, Wald": calibrated(sk.WaldInterval()),
+}
+
+print(f"Mean API in 2000 of all {len(population):,} schools: {population['api00'].mean():.2f}")
+print(f"From {len(schools)} schools in {schools['dnum'].nunique()} districts:\n")
+print(f"{'':32}{'estimate':>9}{'SE':>8}   95% interval")
+for name, model in models.items():
+    model.fit(schools, "api00", **design)
+    low, high = model.confidence_interval(alpha=0.05)
+    print(f"{name:32}{model.estimate_:9.2f}{model.standard_error_:8.2f}   {low:.2f} to {high:.2f}")

@@ -1,0 +1,1 @@
+"""The sampling design, and the one variance routine."""

@@ -1,0 +1,1 @@
+"""Turn the user's frames, labels and options into checked arrays and codes."""

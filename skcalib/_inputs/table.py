@@ -1,0 +1,241 @@
+"""The user's `X`, and the arguments that are columns of it or stand beside it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from skcalib._inputs.column import Column, to_column
+from skcalib._inputs.labels import Labels, crossed
+from skcalib._messages import count, listing, near_match, show
+from skcalib._typing import Floats, Mask
+
+_REMEDY = "Fill them in, or correct the file."
+
+
+def is_name(value: Any) -> bool:
+    """Say whether `value` can be a column's name or position."""
+    return isinstance(value, str | int | np.integer) and not isinstance(value, bool)
+
+
+def is_frame(value: Any) -> bool:
+    """Say whether `value` has several columns."""
+    return len(getattr(value, "shape", ())) == 2
+
+
+class Table:
+    """Reads named columns from `X`, and checks that all columns line up.
+
+    Columns that nobody names are never looked at.
+    """
+
+    def __init__(self, X: Any, title: str = "X") -> None:
+        self.title = title
+        self.n_rows: int | None = None
+        self.names: list[Any] = []
+        self._index: tuple[str, pd.Index] | None = None
+        self._frame: Any = None
+        if X is None:
+            return
+        if isinstance(X, pd.DataFrame):
+            self._frame, self.names = X, X.columns.tolist()
+            self._index = (title, X.index)
+        elif hasattr(X, "get_column"):
+            self._frame, self.names = X, X.columns
+        elif nw.dependencies.is_into_dataframe(X):
+            self._frame = nw.from_native(X, eager_only=True)
+            self.names = self._frame.columns
+        else:
+            self._frame = _to_matrix(X, title)
+            self.names = list(range(self._frame.shape[1]))
+        self.n_rows = len(self._frame)
+        if not self.n_rows:
+            raise ValueError(f"{title} has no rows.")
+
+    def column(self, source: Any, role: str) -> Column:
+        """Return the column that `source` names or is; `role` is its argument."""
+        if is_name(source):
+            title = f"{role} (column {show(source)})"
+            return to_column(source, title, self._find(source, role))
+        name = getattr(source, "name", None)
+        name = name if is_name(name) and name != "" else role
+        column = to_column(name, role, source)
+        self._align(role, len(column), source)
+        return column
+
+    def columns(self, source: Any, role: str) -> list[Column]:
+        """Return the columns of an argument that may hold several."""
+        if is_frame(source):
+            other = Table(source, role)
+            self._align(role, len(source), source)
+            return [other.column(name, role) for name in other.names]
+        if self.is_several(source):
+            if not len(source):
+                raise ValueError(f"{role} is an empty list; name at least one column.")
+            return [self.column(item, role) for item in source]
+        return [self.column(source, role)]
+
+    def is_several(self, source: Any) -> bool:
+        """Tell a list of columns from a list with one value a row."""
+        if isinstance(source, pd.Index):
+            source = source.tolist()
+        if not isinstance(source, list | tuple):
+            return is_frame(source)
+        if not source or len(getattr(source[0], "shape", ())) > 0:
+            return True
+        if hasattr(source[0], "__arrow_c_stream__") or hasattr(source[0], "to_pylist"):
+            return True
+        if self._frame is None or not all(map(is_name, source)):
+            return False
+        if len(source) != self.n_rows:
+            numbers = not any(isinstance(item, str) for item in source)
+            return len(set(source)) == len(source) and (
+                not numbers or set(source) <= set(self.names)
+            )
+        return len(set(source)) == len(source) and all(
+            isinstance(item, str) and item in self.names for item in source
+        )
+
+    def numbers(self, source: Any, role: str, rows: Mask | None = None) -> Floats:
+        """Read numbers that must be there on `rows`; other rows become 0."""
+        column = self.column(source, role)
+        values = column.numbers()
+        self.require(np.isnan(values), column.title, rows)
+        return values if rows is None else np.where(rows, values, 0.0)
+
+    def labels(self, source: Any, role: str, rows: Mask | None = None) -> Labels:
+        """Read labels that must be there on `rows`; several columns are crossed."""
+        factors = [column.labels() for column in self.columns(source, role)]
+        for factor in factors:
+            self.require(factor.codes < 0, factor.title, rows)
+        names = listing(source) if isinstance(source, list | tuple) else ""
+        return crossed(f"{role} (columns {names})" if names else role, factors)
+
+    def flags(self, source: Any, role: str, rows: Mask | None = None) -> Mask:
+        """Read booleans that must be there on `rows`; a missing one is false."""
+        column = self.column(source, role)
+        values = column.flags()
+        self.require(np.isnan(values), column.title, rows)
+        flags: Mask = values == 1
+        return flags
+
+    def require(
+        self, missing: Mask, title: str, rows: Mask | None = None, remedy: str = _REMEDY
+    ) -> None:
+        """Refuse missing values on `rows`, or anywhere if `rows` is None."""
+        if rows is not None:
+            missing = missing & rows
+        if missing.any():
+            self.refuse_empty_rows(missing)
+            raise ValueError(
+                f"{title} has {count(missing.sum(), 'missing value')}, the first in "
+                f"row {missing.argmax()} (counting from 0). {remedy}"
+            )
+
+    def refuse_empty_rows(self, suspects: Mask, n_known: int = 1) -> None:
+        """Refuse rows of `X` that hold nothing, if it has over `n_known` columns."""
+        if len(self.names) <= n_known or len(set(self.names)) < len(self.names):
+            return
+        for name in self.names:
+            try:
+                column = to_column(name, "", self._find(name, ""))
+                suspects = suspects & (column.labels().codes < 0)
+            except ValueError:  # It holds containers, so it is not empty.
+                return
+            if not suspects.any():
+                return
+        raise ValueError(
+            f"{self.title} has {count(suspects.sum(), 'wholly empty row')}, the first "
+            f"in row {suspects.argmax()} (counting from 0). Spreadsheets often add "
+            "blank rows: drop them, as with data.dropna(how='all')."
+        )
+
+    def _find(self, name: Any, role: str) -> Any:
+        matches = self.names.count(name)
+        if matches > 1:
+            raise ValueError(f"{self.title} has {matches} columns named {show(name)}. Rename them.")
+        if not matches:
+            raise ValueError(f"{role} names the column {show(name)}, but {self._describe(name)}")
+        if isinstance(self._frame, np.ndarray):
+            return self._frame[:, name]
+        if isinstance(self._frame, pd.DataFrame):
+            return self._frame[name]
+        series = self._frame.get_column(name)
+        return series.to_native() if isinstance(series, nw.Series) else series
+
+    def _describe(self, wanted: Any) -> str:
+        """Say what columns there are, and why the wanted one may not be among them."""
+        if self._frame is None:
+            return f"{self.title} is None. Pass a frame, or one value a row."
+        if isinstance(self._frame, np.ndarray):
+            return (
+                f"{self.title} is an array, whose columns go by position, 0 to "
+                f"{len(self.names) - 1}."
+            )
+        found = f"{self.title} has {listing(self.names, most=20)}."
+        return found + _likely_cause(wanted, self.names)
+
+    def _align(self, role: str, length: int, source: Any) -> None:
+        if self.n_rows is None:
+            if not length:
+                raise ValueError(f"{role} has no rows.")
+            self.n_rows = length
+        if length != self.n_rows:
+            raise ValueError(
+                f"{role} has {count(length, 'value')}, but the sample has "
+                f"{count(self.n_rows, 'row')}."
+            )
+        if not isinstance(source, pd.Series | pd.DataFrame):
+            return
+        if self._index is None:
+            self._index = (role, source.index)
+        elif not source.index.equals(self._index[1]):
+            raise ValueError(
+                f"The index of {role} differs from that of {self._index[0]}, in its "
+                "labels or their order, so rows cannot be paired safely. Reindex one "
+                "to the other, or pass .to_numpy() to pair them by position."
+            )
+
+
+def _to_matrix(X: Any, title: str) -> np.ndarray:
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.tolist()
+    matrix = np.array(X, dtype=object) if isinstance(X, list | tuple) else None
+    if matrix is None and hasattr(X, "__array__"):
+        matrix = np.asarray(X)
+    if matrix is None or matrix.ndim != 2:
+        came = type(X).__name__ if matrix is None else f"shape {matrix.shape}"
+        raise ValueError(
+            f"{title} must be a data frame, an Arrow table, a dense 2-D array or "
+            f"None; got {came}. Collect a lazy frame and densify sparse data first. "
+            "With no other columns, call fit(None, y)."
+        )
+    return matrix
+
+
+def _likely_cause(wanted: Any, names: Sequence[Any]) -> str:
+    texts = [str(name) for name in names]
+    for separator in ";\t|,":
+        if any(separator in text and str(wanted) in text for text in texts):
+            return (
+                " The file seems to have been read with the wrong separator: pass "
+                f"sep={separator!r} to the reader (separator in polars)."
+            )
+    if any("\x00" in text or text.startswith(("ÿþ", "þÿ")) for text in texts):
+        return " The file seems to be UTF-16: pass encoding='utf-16' to the reader."
+    near = near_match(wanted, names)
+    if near is not None:
+        cause = "Names must match exactly, in case and spaces too."
+        if str(near).startswith(("\ufeff", "ï»¿")):
+            cause = "It starts with a byte-order mark: read with encoding='utf-8-sig'."
+        return f" Did you mean {show(near)}? {cause}"
+    unnamed = ("Unnamed: ", "_duplicated_", "__UNNAMED__")
+    n_unnamed = sum(not text or text.startswith(unnamed) for text in texts)
+    if 2 * n_unnamed >= len(texts) or len(texts) == 1:
+        return (
+            " If a title row was read as the header, pass skiprows= to the reader "
+            "(skip_rows in polars)."
+        )
+    return ""

@@ -1,0 +1,1 @@
+"""Intervals: each turns an analysis into limits."""

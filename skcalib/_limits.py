@@ -1,0 +1,8 @@
+"""Sizes past which a fit is refused before it allocates. See docs/limits.md."""
+
+MAX_CONSTRAINTS = 5_000
+MAX_CATEGORIES = 1_000
+MAX_COVARIANCE = 2_000
+
+# The most numbers in one block of a computation that works in blocks.
+BLOCK = 2**21

@@ -1,0 +1,1 @@
+"""Estimates and their scores. Every statistic works with every interval."""

@@ -1,0 +1,76 @@
+"""What an interval hands back: estimates, and a way to get their limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from skcalib._statistics.analysis import Analysis
+from skcalib._statistics.quantile import Quantiles
+from skcalib._typing import Floats
+
+
+def critical_value(df: Floats | float, tail: float) -> Floats:
+    """Return the t quantile that leaves `tail` above it; NaN for df of 0."""
+    value: Floats = np.where(np.isinf(df), -ndtri(tail), -stdtrit(df, tail))
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """Student's t limits. Other intervals override `limits`.
+
+    The arrays are domains × columns; `df` may be a single column.
+    """
+
+    estimate: Floats
+    standard_error: Floats
+    df: Floats
+
+    def limits(self, tail: float) -> tuple[Floats, Floats]:
+        """Return the limits that each miss with probability `tail`."""
+        multiple = critical_value(self.df, tail)
+        return self.spanning(multiple, multiple)
+
+    def spanning(self, below: Floats, above: Floats) -> tuple[Floats, Floats]:
+        """Return limits so many standard errors below and above the estimate."""
+        exact = self.standard_error == 0
+        return (
+            self.estimate - np.where(exact, 0, below) * self.standard_error,
+            self.estimate + np.where(exact, 0, above) * self.standard_error,
+        )
+
+    def covariance(self, analysis: Analysis) -> Floats:
+        """Return a covariance of the results that has the right correlations."""
+        return analysis.scores.covariance()
+
+
+def linearised(analysis: Analysis) -> Inference:
+    """Return the linearised standard error with the design's degrees of freedom."""
+    error = analysis.standard_error(analysis.scores.variance)
+    return Inference(analysis.estimate.values, error, analysis.design_df)
+
+
+@dataclass(frozen=True, eq=False)
+class Woodruff(Inference):
+    """Limits for the shares at or below quantiles, turned into values."""
+
+    shares: Inference
+    quantiles: Quantiles
+
+    @classmethod
+    def of(cls, shares: Inference, quantiles: Quantiles) -> "Woodruff":
+        """Wrap `shares`. The standard error is the one that a 95% t interval implies."""
+        low, high = map(quantiles.invert, Inference.limits(shares, 0.025))
+        error = (high - low) / (2 * critical_value(shares.df, 0.025))
+        error[shares.standard_error == 0] = 0
+        return cls(quantiles.values, error, shares.df, shares, quantiles)
+
+    def limits(self, tail: float) -> tuple[Floats, Floats]:
+        """Read the shares' limits off the distribution function."""
+        low, high = self.shares.limits(tail)
+        return self.quantiles.invert(low), self.quantiles.invert(high)
+
+    def covariance(self, analysis: Analysis) -> Floats:
+        """Return the shares' covariance, whose correlations are the quantiles'."""
+        return self.shares.covariance(analysis)

@@ -1,0 +1,199 @@
+"""Decide which rows each result is about, and what is measured on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skcalib._grouping import sums
+from skcalib._inputs.column import Column
+from skcalib._inputs.labels import warn_of_lookalikes
+from skcalib._inputs.sample import Sample
+from skcalib._limits import MAX_CATEGORIES
+from skcalib._messages import show
+from skcalib._typing import Codes, Floats, Mask
+
+MISSING = ("raise", "omit")
+_OMIT = "Pass missing='omit' to leave those rows out of the domain; they stay in the design."
+
+
+@dataclass(frozen=True, eq=False)
+class Domains:
+    """Each row's domain, with `size` for a row in none. None: one domain of all rows."""
+
+    groups: Codes | None
+    size: int
+
+    def total(self, values: Floats) -> Floats:
+        """Add up `values` in each domain."""
+        if self.groups is None:
+            return np.array([values.sum()])
+        return sums(self.groups, values, self.size + 1)[:-1]
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each row its domain's value, or 0; the result may only broadcast."""
+        return values if self.groups is None else np.append(values, 0.0).take(self.groups)
+
+    def restrict(self, values: Floats, level: int) -> Floats:
+        """Set `values` to zero outside one domain."""
+        return values if self.groups is None else np.where(self.groups == level, values, 0.0)
+
+    def counts(self, n_rows: int) -> Codes:
+        """Count each domain's rows."""
+        if self.groups is None:
+            return np.array([n_rows])
+        return np.bincount(self.groups, minlength=self.size + 1)[:-1]
+
+
+class Columns(Sequence[Floats]):
+    """Numeric columns, and indicators that are made only when asked for."""
+
+    def __init__(self, sources: list[tuple[Any, int | None]]) -> None:
+        self._sources = sources
+
+    def __len__(self) -> int:
+        return len(self._sources)
+
+    def __getitem__(self, position: Any) -> Any:
+        values, level = self._sources[position]
+        return values if level is None else (values == level).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """The outcome columns, zero where missing, and the rows of each result.
+
+    Attributes
+    ----------
+    several
+        Whether results have an axis for the columns.
+    observed
+        The measured rows that have every outcome; None if all rows do.
+    levels
+        The labels of `by`, whose columns are `level_names`; None without it.
+    """
+
+    columns: Sequence[Floats]
+    names: list[Any]
+    several: bool
+    denominator: Floats | None
+    observed: Mask | None
+    domains: Domains
+    levels: np.ndarray | None
+    level_names: list[Any]
+    n_omitted: int
+
+    def covers(self, measured: Mask | None) -> bool:
+        """Say whether the one domain holds every measured row."""
+        groups = self.domains.groups
+        if groups is None:
+            return True
+        inside = groups == 0
+        return bool((inside if measured is None else inside[measured]).all())
+
+
+def read_outcomes(sample: Sample, measured: Mask | None, *, shares: bool, missing: str) -> Outcomes:
+    """Read `y` and its companions. With `shares`, `y` is binary or categorical."""
+    gaps: list[tuple[str, Mask]] = []
+
+    def numbers(column: Column) -> Floats:
+        values = column.numbers()
+        absent = np.isnan(values)
+        if not absent.any():
+            return values.copy()
+        gaps.append((column.title, absent))
+        return np.where(absent, 0.0, values)
+
+    sources: list[tuple[Any, int | None]] = []
+    names = []
+    several = sample.several_y
+    for column in sample.y:
+        if shares and not column.is_numeric():
+            labels = column.labels()
+            _check_categories(column, labels.size)
+            warn_of_lookalikes(labels)
+            gaps.append((column.title, labels.codes < 0))
+            sources += [(labels.codes, level) for level in range(labels.size)]
+            names += [
+                (column.name, level) if sample.several_y else level
+                for level in labels.plain_levels()
+            ]
+            several = True
+        else:
+            sources.append((numbers(column), None))
+            names.append(column.name)
+            if shares:
+                _check_binary(column, sources[-1][0], measured)
+    denominator = None if sample.denominator is None else numbers(sample.denominator)
+    observed = measured
+    for _, absent in gaps:
+        observed = _both(observed, ~absent)
+    if sample.by is not None and sample.by.codes.min() < 0:
+        gaps.append((sample.by.title, sample.by.codes < 0))
+    inside, n_omitted = _select(sample, measured, gaps, missing)
+    return Outcomes(
+        columns=Columns(sources),
+        names=names,
+        several=several,
+        denominator=denominator,
+        observed=observed,
+        domains=_domains(sample, inside),
+        levels=None if sample.by is None else sample.by.levels,
+        level_names=sample.by_names,
+        n_omitted=n_omitted,
+    )
+
+
+def _both(rows: Mask | None, others: Mask) -> Mask:
+    return others if rows is None else rows & others
+
+
+def _select(
+    sample: Sample, inside: Mask | None, gaps: list[tuple[str, Mask]], missing: str
+) -> tuple[Mask | None, int]:
+    """Return the rows in the domain, and how many left it for a missing value."""
+    if sample.domain is not None:
+        flags = sample.domain.flags()
+        gaps = [(sample.domain.title, np.isnan(flags)), *gaps]
+        inside = _both(inside, flags != 0)
+    n_omitted = 0
+    for title, absent in gaps:
+        absent = _both(inside, absent)
+        if not absent.any():
+            continue
+        if missing == "raise":
+            sample.table.require(absent, title, remedy=_OMIT)
+        sample.table.refuse_empty_rows(absent, n_known=len(gaps))
+        n_omitted += int(absent.sum())
+        inside = _both(inside, ~absent)
+    return inside, n_omitted
+
+
+def _domains(sample: Sample, inside: Mask | None) -> Domains:
+    if sample.by is None:
+        if inside is None or inside.all():
+            return Domains(None, 1)
+        return Domains((~inside).astype(np.intp), 1)
+    codes, size = sample.by.codes, sample.by.size
+    if not size:
+        raise ValueError(f"{sample.by.title} is missing in every row.")
+    return Domains(codes if inside is None else np.where(inside, codes, size), size)
+
+
+def _check_binary(column: Column, values: Floats, measured: Mask | None) -> None:
+    other = _both(measured, (values != 0) & (values != 1))
+    if other.any():
+        raise ValueError(
+            f"For a proportion, {column.title} must be boolean or 0 and 1, but holds "
+            f"{show(values[other.argmax()])} in row {other.argmax()}. For one share a "
+            "level, make it categorical; for an average, use statistic='mean'."
+        )
+
+
+def _check_categories(column: Column, n_levels: int) -> None:
+    if not 0 < n_levels <= MAX_CATEGORIES:
+        raise ValueError(
+            f"{column.title} has {n_levels:,} categories; a categorical y must have "
+            f"from 1 to {MAX_CATEGORIES:,}. Is it an ID, or numbers read as text?"
+        )

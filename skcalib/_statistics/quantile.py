@@ -1,0 +1,71 @@
+"""Quantiles, and Woodruff's (1952) way to give them limits.
+
+An interval is worked out for the share of the population at or below the estimate,
+and its limits are read off the weighted distribution function.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skcalib._grouping import sums
+from skcalib._statistics.outcomes import Domains
+from skcalib._typing import Floats
+
+# A distribution function this close to q has reached it: the rest is rounding.
+_ROUNDING = 1e-12
+
+
+class Distribution:
+    """The weighted distribution function of one column, in every domain."""
+
+    def __init__(self, y: Floats, weights: Floats, domains: Domains) -> None:
+        groups = np.zeros(len(y), np.intp) if domains.groups is None else domains.groups
+        rows = ((groups < domains.size) & (weights != 0)).nonzero()[0]
+        rows = rows[np.lexsort((y[rows], groups[rows]))]
+        y, weights, groups = y[rows], weights[rows], groups[rows]
+        # Extended precision, since the sum runs on from one domain into the next.
+        running = np.cumsum(weights / sums(groups, weights, 0)[groups], dtype=np.longdouble)
+        starts = np.searchsorted(groups, np.arange(domains.size))
+        running -= np.append(0, running)[starts][groups]
+        last = np.ones(len(y), dtype=bool)
+        last[:-1] = (y[1:] != y[:-1]) | (groups[1:] != groups[:-1])
+        self.values, groups = np.append(y[last], np.nan), groups[last]
+        # One rising key for all domains. Negative weights can make a function fall.
+        self.keys = np.maximum.accumulate(np.clip(running[last], 0, 1) + 2 * groups)
+        self.ends = np.searchsorted(groups, np.arange(domains.size), side="right")
+        self.is_empty = np.diff(self.ends, prepend=0) == 0
+
+    def invert(self, shares: Floats) -> Floats:
+        """Return, for each domain, the smallest value that reaches its share."""
+        wanted = shares.astype(np.longdouble) - _ROUNDING + 2 * np.arange(len(shares))
+        position = np.minimum(np.searchsorted(self.keys, wanted), self.ends - 1)
+        values = np.where(shares > 1 + _ROUNDING, np.inf, self.values[position])
+        values[shares < 0] = -np.inf
+        values[self.is_empty | np.isnan(shares)] = np.nan
+        return values
+
+
+class Quantiles(Sequence[Floats]):
+    """Quantiles of each column. As a sequence: the indicators y ≤ each estimate."""
+
+    def __init__(
+        self, columns: Sequence[Floats], q: Floats, weights: Floats, domains: Domains
+    ) -> None:
+        self._columns, self._n_q, self._domains = columns, len(q), domains
+        self._distributions = [Distribution(y, weights, domains) for y in columns]
+        self.values = self.invert(np.tile(q, (domains.size, len(columns))))
+
+    def __len__(self) -> int:
+        return len(self._columns) * self._n_q
+
+    def __getitem__(self, position: Any) -> Any:
+        estimates = self._domains.spread(self.values[:, position])
+        return (self._columns[position // self._n_q] <= estimates).astype(float)
+
+    def invert(self, shares: Floats) -> Floats:
+        """Turn shares into values of y; both are domains × results."""
+        return np.column_stack(
+            [self._distributions[j // self._n_q].invert(shares[:, j]) for j in range(len(self))]
+        )

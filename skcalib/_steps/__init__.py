@@ -1,0 +1,1 @@
+"""The public weighting steps: thin classes over `skcalib._weighting`."""

@@ -1,0 +1,1 @@
+"""Steps that give new weights, and the map from scores to residuals."""

@@ -1,0 +1,199 @@
+"""Auxiliary variables as a matrix that is never built in full."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from skcalib._grouping import compress, indicators, representatives, scale_rows, sums
+from skcalib._typing import Codes, Floats, Sparse
+
+# Below this many entries a dense matrix is quicker than a sparse one.
+_SMALL = 20_000
+# Rows taken at a time, so that a weighted copy stays in the processor's cache.
+_CHUNK = 8192
+# A column is redundant if the others explain all but this share of its squares.
+_RANK_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A rows × p matrix: first the columns constant within cells, then numeric ones.
+
+    Attributes
+    ----------
+    cell
+        Each row's cell; None where the rows are the cells.
+    table
+        Cells × columns, dense or sparse; None if there are no such columns.
+    numeric
+        Columns × rows.
+    """
+
+    cell: Codes | None
+    table: Any
+    numeric: Floats
+
+    @classmethod
+    def of_numbers(cls, columns: Sequence[Floats] | Floats) -> "Basis":
+        """Build a basis of numeric columns only."""
+        return cls(None, None, np.asarray(columns))
+
+    @classmethod
+    def of_margins(cls, margins: Sequence[tuple[Codes, int]], numeric: Floats) -> "Basis":
+        """Build a basis with one indicator for each level of each margin."""
+        if not margins:
+            return cls(None, None, numeric)
+        cell, span = margins[0]
+        for codes, size in margins[1:]:
+            if span * size > 2**62:
+                cell, kept = compress(cell, span)
+                span = len(kept)
+            cell, span = cell * size + codes, span * size
+        cell, kept = compress(cell, span)
+        member = representatives(cell, len(kept))
+        columns = np.empty((len(kept), len(margins)), dtype=np.int32)
+        width = 0
+        for position, (codes, size) in enumerate(margins):
+            columns[:, position] = codes.take(member) + width
+            width += size
+        if len(kept) * width <= _SMALL:
+            table = np.zeros((len(kept), width))
+            table[np.arange(len(kept))[:, None], columns] = 1
+            return cls(cell, table, numeric)
+        starts = np.arange(0, columns.size + 1, len(margins))
+        entries = (np.ones(columns.size), columns.ravel(), starts)
+        return cls(cell, sparse.csr_array(entries, shape=(len(kept), width)), numeric)
+
+    @property
+    def n_tabled(self) -> int:
+        """The number of columns that are constant within cells."""
+        return 0 if self.table is None else int(self.table.shape[1])
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.n_tabled + len(self.numeric)
+
+    def combine(self, coef: Floats) -> Floats:
+        """Return X @ coef."""
+        if self.table is None:
+            return coef @ self.numeric
+        values = self.expand(self.table @ coef[: self.n_tabled])
+        if len(self.numeric):
+            values += coef[self.n_tabled :] @ self.numeric
+        return values
+
+    def totals(self, values: Floats) -> Floats:
+        """Return X' @ values."""
+        if self.table is None:
+            return self.numeric @ values
+        tabled = self._transposed @ self._by_cell(values)
+        return np.concatenate([tabled, self.numeric @ values]) if len(self.numeric) else tabled
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return X' diag(weights) X."""
+        split = self.n_tabled
+        gram = np.zeros((self.width, self.width))
+        if self.table is not None:
+            by_cell = self._by_cell(weights)
+            if isinstance(self.table, np.ndarray):
+                gram[:split, :split] = (self.table.T * by_cell) @ self.table
+            else:
+                scaled = scale_rows(self.table, by_cell)
+                gram[:split, :split] = (self._transposed @ scaled).toarray()
+            for position, column in enumerate(self.numeric, split):
+                mixed = self._transposed @ self._by_cell(weights * column)
+                gram[position, :split] = gram[:split, position] = mixed
+        if len(self.numeric):
+            for start in range(0, len(weights), _CHUNK):
+                chunk = self.numeric[:, start : start + _CHUNK]
+                gram[split:, split:] += (chunk * weights[start : start + _CHUNK]) @ chunk.T
+        return gram
+
+    def collapse(self, weights: Floats) -> tuple["Basis", Floats]:
+        """Merge the rows of each cell, where no numeric column tells them apart."""
+        if len(self.numeric):
+            return self, weights
+        return self._cells, self._by_cell(weights)
+
+    def expand(self, cell_values: Floats) -> Floats:
+        """Give each row its cell's value."""
+        return cell_values if self.cell is None else cell_values.take(self.cell)
+
+    def averaged(self, group: Codes, n_groups: int, rows: Floats) -> "Basis":
+        """Replace each column by its mean over each group's `rows` (1 or 0)."""
+        share = rows / np.maximum(sums(group, rows, n_groups), 1)[group]
+        table = None
+        if self.table is not None:
+            tabled = sparse.csr_array(self.table)[self.cell]
+            table = indicators(group, n_groups, share).T.tocsr() @ tabled
+        numeric = np.empty_like(self.numeric)
+        for column, values in zip(numeric, self.numeric, strict=True):
+            column[:] = sums(group, share * values, n_groups)[group]
+        return Basis(group, table, numeric)
+
+    def to_sparse(self) -> Sparse:
+        """Return the whole matrix in sparse form."""
+        blocks = []
+        if self.table is not None:
+            blocks.append(sparse.csr_array(self.table)[self.cell])
+        if len(self.numeric):
+            blocks.append(sparse.csr_array(self.numeric.T))
+        return sparse.hstack(blocks, format="csr")
+
+    def _by_cell(self, values: Floats) -> Floats:
+        if self.cell is None:
+            return values
+        return sums(self.cell, values, self.table.shape[0])
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.table.T
+
+    @cached_property
+    def _cells(self) -> "Basis":
+        return Basis(None, self.table, np.empty((0, 0)))
+
+
+class NormalEquations:
+    """Solves (X' diag(weights) X + diag(penalty)) b = r, factorising on first use.
+
+    Redundant columns get the coefficient 0.
+    """
+
+    def __init__(self, basis: Basis, weights: Floats, penalty: Floats | None = None) -> None:
+        self.basis, self.weights, self.penalty = basis, weights, penalty
+
+    @cached_property
+    def _factor(self) -> tuple[Floats, Codes, Floats]:
+        matrix = self.basis.gram(self.weights)
+        if self.penalty is not None:
+            matrix[np.diag_indices_from(matrix)] += self.penalty
+        norms = np.sqrt(np.maximum(matrix.diagonal(), 0))
+        norms[norms == 0] = 1
+        matrix /= norms
+        matrix /= norms[:, None]
+        lower, pivots, rank, _ = lapack.dpstrf(
+            matrix.T, tol=_RANK_TOLERANCE, lower=1, overwrite_a=1
+        )
+        kept = pivots[:rank] - 1
+        return np.asfortranarray(lower[:rank, :rank]), kept, norms[kept]
+
+    @property
+    def rank(self) -> int:
+        """The number of columns that are not redundant."""
+        return len(self._factor[1])
+
+    def solve(self, right: Floats) -> Floats:
+        """Solve for one right-hand side, or for each column of a matrix."""
+        lower, kept, norms = self._factor
+        solution = np.zeros(right.shape)
+        if len(kept):
+            norms = norms if right.ndim == 1 else norms[:, None]
+            solution[kept] = lapack.dpotrs(lower, right[kept] / norms, lower=1)[0] / norms
+        return solution

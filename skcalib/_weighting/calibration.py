@@ -1,0 +1,164 @@
+"""Calibrate one set of input weights, and check the result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcalib._typing import Floats
+from skcalib._weighting.auxiliaries import Auxiliaries
+from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
+from skcalib._weighting.solver import Distance, Problem, Solution
+from skcalib.exceptions import CalibrationError
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(eq=False)
+class Calibration(Weighter):
+    """A basis, its targets and a distance.
+
+    Attributes
+    ----------
+    relative_to
+        None, or the sum of weights for which `targets` were worked out: they then
+        grow with the sum of the input weights.
+    from_first_phase
+        Whether the targets are the first phase's estimates.
+    """
+
+    auxiliaries: Auxiliaries
+    basis: Basis
+    targets: Floats
+    distance: Distance
+    tol: float
+    max_iter: int
+    ridge: float = 0.0
+    relative_to: float | None = None
+    from_first_phase: bool = False
+
+    def __post_init__(self) -> None:
+        estimated = self.relative_to is not None or self.from_first_phase
+        self.sets_scale = self.auxiliaries.n_constant > 0 and not estimated
+
+    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+        """Solve for the factors, and recheck the weights that they give."""
+        entering = weights.values
+        if start is None and entering.min() < 0:
+            raise ValueError(
+                "The weights that enter this calibration include negative ones. Give "
+                "the step before it ratio_bounds, or use RakingCalibrator there."
+            )
+        targets = self.targets
+        if self.relative_to is not None:
+            targets = targets * (entering.sum() / self.relative_to)
+        cells, cell_weights = self.basis.collapse(entering)
+        problem = self._problem(cells, cell_weights, targets)
+        equations = NormalEquations(cells, cell_weights, problem.penalty)
+        if start is None:
+            solution = self._solve_afresh(problem, equations)
+        else:
+            full: Solution = start.details["solution"]
+            solution = problem.solve(full.multipliers, full.hessian, self.max_iter)
+        factors = solution.factors
+        if cells is not self.basis:
+            factors = self.basis.expand(factors)
+        calibrated = entering * factors
+        self._recheck(problem, solution, calibrated)
+        projections = [
+            Projection(self.basis, factors, self.basis, entering, equations, self.from_first_phase)
+        ]
+        if self.relative_to is not None:
+            # The sum of weights is an estimate, so its variance is given back.
+            ones = Basis.of_numbers(np.ones((1, len(entering))))
+            mean = NormalEquations(ones, calibrated)
+            projections.append(Projection(ones, -1.0, ones, calibrated, mean))
+        details = {"solution": solution, "targets": targets}
+        return Adjustment(calibrated, factors, tuple(projections), details)
+
+    def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
+        """Name each target and give it as a total."""
+        totals = self.auxiliaries.original_totals(adjustment.details["targets"])
+        return list(zip(self.auxiliaries.names, totals.tolist(), strict=True))
+
+    def achieved(self, weights: Floats) -> list[float]:
+        """Return the weighted total of each target's column."""
+        return list(self.auxiliaries.original_totals(self.basis.totals(weights)).tolist())
+
+    def worst_gaps(self, targets: Floats, gaps: Floats) -> str:
+        """Describe the three largest misses."""
+        auxiliaries = self.auxiliaries
+        wanted = auxiliaries.original_totals(targets)
+        reached = auxiliaries.original_totals(targets - gaps)
+        misses = np.nan_to_num(np.abs(gaps) / self._sizes(targets, 1.0), nan=np.inf)
+        names = auxiliaries.names
+        return "; ".join(
+            f"{names[j]}: {reached[j]:.10g} against a target of {wanted[j]:.10g}"
+            for j in np.argsort(-misses, kind="stable")[:3]
+            if misses[j] >= 1e-3 * misses.max()
+        )
+
+    def _sizes(self, targets: Floats, weight_sum: float) -> Floats:
+        """Return what each gap is measured against: a count, or N standard deviations."""
+        split = self.basis.n_tabled
+        size = targets[: self.auxiliaries.n_constant].sum() or weight_sum
+        return np.append(targets[:split], np.maximum(np.abs(targets[split:]), size))
+
+    def _problem(self, cells: Basis, weights: Floats, targets: Floats) -> Problem:
+        auxiliaries = self.auxiliaries
+        sizes = self._sizes(targets, weights.sum())
+        # No solver can beat the rounding in a sum over the rows, or in a target.
+        precision = np.full(len(sizes), self.basis.numeric.shape[1] * _EPSILON)
+        offsets = np.abs(auxiliaries.centres) / auxiliaries.spreads
+        precision[self.basis.n_tabled :] += 8 * _EPSILON * offsets
+        penalty = None
+        if self.ridge:
+            penalty = self.ridge * sizes
+            penalty[: int(auxiliaries.has_constant)] = 0
+        allowed = (self.tol + precision) * sizes
+        return Problem(cells, weights, targets, allowed, self.distance, penalty)
+
+    def _solve_afresh(self, problem: Problem, equations: NormalEquations) -> Solution:
+        multipliers = np.zeros(len(problem.targets))
+        if equations.rank < len(multipliers):
+            self._refuse_contradiction(problem, equations)
+        n_constant = self.auxiliaries.n_constant
+        if self.distance.kind == "raking" and n_constant:
+            growth = problem.targets[:n_constant].sum() / problem.weights.sum()
+            if self.distance.low < growth < self.distance.high:
+                multipliers[:n_constant] = np.log(growth)
+        return problem.solve(multipliers, equations, self.max_iter)
+
+    def _refuse_contradiction(self, problem: Problem, equations: NormalEquations) -> None:
+        """Raise if redundant columns have targets that even linear weights miss."""
+        basis, weights, gaps = problem.basis, problem.weights, problem.targets
+        for _ in range(2):  # The second pass removes the first one's rounding.
+            gaps = gaps - basis.totals(weights * basis.combine(equations.solve(gaps)))
+        if (np.abs(gaps) > 10 * problem.allowed).any():
+            raise CalibrationError(
+                "The targets contradict each other: in this sample some columns are "
+                "collinear, but their targets do not agree. Meeting the others gives "
+                f"{self.worst_gaps(problem.targets, gaps)}. Correct or drop a target, "
+                "merge levels, or set ridge=."
+            )
+
+    def _recheck(self, problem: Problem, solution: Solution, weights: Floats) -> None:
+        gaps = problem.targets - self.basis.totals(weights)
+        excess = gaps
+        if problem.penalty is not None:
+            excess = gaps - problem.penalty * solution.multipliers
+        low, high, factors = self.distance.low, self.distance.high, solution.factors
+        # The solver's own sums were rounded differently, so rounding counts twice.
+        allowed = 2 * problem.allowed - self.tol * self._sizes(
+            problem.targets, problem.weights.sum()
+        )
+        if (np.abs(excess) <= allowed).all() and low <= factors.min() and factors.max() <= high:
+            return
+        bounded = np.isfinite([low, high]).any()
+        within = f" within ratio_bounds=({low:g}, {high:g})" if bounded else ""
+        remedy = "Widen the bounds, merge" if bounded else "Merge"
+        raise CalibrationError(
+            f"Calibration did not meet its targets{within} after {solution.n_iter} "
+            f"iterations. Worst gaps: {self.worst_gaps(problem.targets, gaps)}. "
+            f"{remedy} sparse levels, check the targets' units, or raise max_iter."
+        )

@@ -1,0 +1,132 @@
+"""One Newton solver for every calibration distance.
+
+The weights are w F(x'λ), and λ minimises a convex function whose gradient is minus
+the gap between the targets and the weighted totals (Deville and Särndal, 1992).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from skcalib._typing import Floats
+from skcalib._weighting.basis import Basis, NormalEquations
+
+# Keeps the Hessian invertible when every row of a level sits at a bound.
+_LEAST_SLOPE = 1e-9
+# An old Hessian is kept while each step leaves less than this share of the gap.
+_GOOD_PROGRESS = 0.1
+
+
+@dataclass(frozen=True)
+class Distance:
+    """A calibration function F, with F(0) = 1, and bounds on its value."""
+
+    kind: str
+    low: float = -np.inf
+    high: float = np.inf
+
+    def factors(self, u: Floats) -> Floats:
+        """Return F(u), the ratio of final to input weight."""
+        low, high = self.low, self.high
+        if self.kind == "logit":
+            rate = (high - low) / ((1 - low) * (high - 1))
+            factors = low + (high - low) * expit(rate * u + np.log((1 - low) / (high - 1)))
+        else:
+            factors = np.exp(np.minimum(u, 300)) if self.kind == "raking" else 1 + u
+        if low > -np.inf or high < np.inf:
+            np.clip(factors, low, high, out=factors)
+        return factors  # type: ignore[no-any-return]
+
+    def slopes(self, factors: Floats) -> Floats:
+        """Return F′ where F has the given values."""
+        low, high = self.low, self.high
+        if self.kind == "logit":
+            slopes = (factors - low) * (high - factors) / ((1 - low) * (high - 1))
+        else:
+            slopes = factors if self.kind == "raking" else np.ones(len(factors))
+            if low > -np.inf or high < np.inf:
+                slopes = slopes * ((factors > low) & (factors < high))
+        return np.maximum(slopes, _LEAST_SLOPE)
+
+
+class Solution(NamedTuple):
+    """Where the solver stopped. The caller checks it against the targets."""
+
+    multipliers: Floats
+    factors: Floats
+    gaps: Floats
+    hessian: NormalEquations
+    n_iter: int
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Targets for the columns of `basis`, each with the gap that it may keep."""
+
+    basis: Basis
+    weights: Floats
+    targets: Floats
+    allowed: Floats
+    distance: Distance
+    penalty: Floats | None = None
+
+    def solve(self, multipliers: Floats, hessian: NormalEquations, max_iter: int) -> Solution:
+        """Iterate from `multipliers`, with `hessian` as the first guess at one."""
+        factors, gaps = self._evaluate(multipliers)
+        best = size = self._size(gaps)
+        n_iter, is_fresh = 0, False
+        while size > 1 and n_iter < max_iter:
+            n_iter += 1
+            step = hessian.solve(gaps)
+            moved = self._search(multipliers, step, float(gaps @ step), best)
+            previous = size
+            if moved is not None:
+                multipliers, factors, gaps = moved
+                size = self._size(gaps)
+                best = min(best, size)
+            elif is_fresh:
+                break
+            is_fresh = size > max(1, _GOOD_PROGRESS * previous)
+            if is_fresh:
+                slopes = self.weights * self.distance.slopes(factors)
+                hessian = NormalEquations(self.basis, slopes, self.penalty)
+        return Solution(multipliers, factors, gaps, hessian, n_iter)
+
+    def _evaluate(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        if multipliers.any():
+            factors = self.distance.factors(self.basis.combine(multipliers))
+        else:
+            factors = self.distance.factors(np.zeros(len(self.weights)))
+        gaps = self.targets - self.basis.totals(self.weights * factors)
+        return (factors, gaps if self.penalty is None else gaps - self.penalty * multipliers)
+
+    def _size(self, gaps: Floats) -> float:
+        size = float(np.abs(gaps / self.allowed).max())
+        return size if np.isfinite(size) else np.inf
+
+    def _search(
+        self, start: Floats, step: Floats, descent: float, best: float
+    ) -> tuple[Floats, Floats, Floats] | None:
+        """Go along `step` as far as is sure to help; None if no length does.
+
+        A length helps if it halves the smallest gap so far, or stops short of the
+        minimum on this line. Slopes decide that, since near the solution differences
+        of the objective are lost to rounding.
+        """
+        found, short, long, length = None, 0.0, 1.0, 1.0
+        for _ in range(60 if descent > 0 else 0):
+            multipliers = start + length * step
+            factors, gaps = self._evaluate(multipliers)
+            remaining = gaps @ step
+            if self._size(gaps) <= best / 2:
+                return multipliers, factors, gaps
+            if remaining >= 0:
+                found, short = (multipliers, factors, gaps), length
+                if length == 1 or remaining <= descent / 2:
+                    break
+            else:
+                long = length
+            length = (short + long) / 2
+        return found

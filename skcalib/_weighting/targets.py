@@ -1,0 +1,213 @@
+"""Read `targets` and the columns they name, and check that the two can agree."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcalib._grouping import sums
+from skcalib._inputs.labels import Labels
+from skcalib._inputs.mappings import match_levels, read_mapping
+from skcalib._inputs.options import check_number, is_number
+from skcalib._inputs.table import Table, is_name
+from skcalib._limits import MAX_CONSTRAINTS
+from skcalib._messages import listing, show
+from skcalib._typing import Codes, Floats, Mask
+from skcalib.exceptions import CalibrationError
+
+# Enough rows to recognise an ID column without coding all of it.
+_GLANCE = 4 * MAX_CONSTRAINTS
+
+
+@dataclass(frozen=True)
+class Margin:
+    """A categorical target: each row's level, and each level's total."""
+
+    column: Any
+    levels: list[Any]
+    codes: Codes
+    totals: Floats
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A numeric target: each row's value, and their total."""
+
+    column: Any
+    values: Floats
+    total: float
+
+
+@dataclass(frozen=True)
+class Targets:
+    """All targets of a step, and the sum of weights that they fix, if any."""
+
+    margins: list[Margin]
+    quantities: list[Quantity]
+    size: float | None
+
+
+def column_source(column: Any) -> Any:
+    """Turn a key of `targets` into what `Table` reads: a tuple is several columns."""
+    names = list(column) if isinstance(column, tuple) else [column]
+    if not names or not all(map(is_name, names)):
+        raise ValueError(
+            "Each key of targets must be a column's name or position, or a tuple of "
+            f"them; got {column!r}."
+        )
+    return names if isinstance(column, tuple) else column
+
+
+def read_margin_labels(table: Table, column: Any, rows: Mask | None) -> Labels:
+    """Read a margin's column, or cross several."""
+    source = column_source(column)
+    for name in source if isinstance(source, list) else [source]:
+        data = table.column(name, "targets").data
+        if not isinstance(data, Labels) and len(data) > _GLANCE:
+            _check_width(len(pd.unique(data[:_GLANCE])), column, at_least=True)
+    return table.labels(source, "targets", rows)
+
+
+def _check_width(width: int, column: Any, *, at_least: bool = False) -> None:
+    if width > MAX_CONSTRAINTS:
+        raise ValueError(
+            f"With {show(column)}, targets make {'at least ' * at_least}{width:,} "
+            f"constraints; the limit is {MAX_CONSTRAINTS:,}. If that column is an ID "
+            "or is continuous, it cannot be a margin. Otherwise merge levels."
+        )
+
+
+def read_known(table: Table, targets: Any, rows: Mask | None, *, lenient: bool) -> Targets:
+    """Read targets that the user gave. `lenient` admits levels with no sampled row."""
+    if not isinstance(targets, Mapping):
+        raise ValueError(
+            "targets must map each column to its total or to {level: total}; got a "
+            f"{type(targets).__name__}. A list of columns serves only with phase2=, "
+            "where the first phase gives the totals."
+        )
+    margins, quantities, width = [], [], 0
+    for column, target in targets.items():
+        title = f"targets[{show(column)}]"
+        is_quantity = is_number(target) and not isinstance(column, tuple)
+        width += len(target) if hasattr(target, "__len__") else 1
+        _check_width(width, column)
+        if is_quantity:
+            values = table.numbers(column_source(column), "targets", rows)
+            quantities.append(Quantity(column, values, check_number(title, target)))
+        else:
+            mapping = read_mapping(target, title)
+            labels = read_margin_labels(table, column, rows)
+            margins.append(_match(column, labels, mapping, rows, lenient))
+    return Targets(margins, quantities, None)
+
+
+def _match(
+    column: Any, labels: Labels, mapping: dict[Any, float], rows: Mask | None, lenient: bool
+) -> Margin:
+    title = f"targets[{show(column)}]"
+    codes, sampled = labels.codes, np.ones(labels.size, dtype=bool)
+    if rows is not None:
+        sampled = np.bincount(codes[rows], minlength=labels.size) > 0
+        codes = np.where(rows, (sampled.cumsum() - 1)[codes], 0)
+    _check_width(int(sampled.sum()), column)
+    totals, spare = match_levels(mapping, labels, title, sampled)
+    levels = [key for key, kept in zip(labels.plain_levels(), sampled, strict=True) if kept]
+    totals = totals[sampled]
+    negative = [key for key, value in mapping.items() if value < 0]
+    if negative:
+        raise ValueError(f"{title} is negative for {listing(negative)}.")
+    if not totals.all():
+        raise CalibrationError(
+            f"{title} is 0 for {listing([levels[i] for i in (totals == 0).nonzero()[0]])}"
+            ", which the sample has rows in. Correct the target, or merge the level "
+            "with another."
+        )
+    absent = {key: value for key, value in spare.items() if value > 0}
+    if absent and not lenient:
+        raise CalibrationError(
+            f"{title} is above zero for {listing(list(absent))}, but no sampled row "
+            "with a weight has that level. Merge it with another level."
+        )
+    return Margin(column, [*levels, *absent], codes, np.append(totals, [*absent.values()]))
+
+
+def read_first_phase(
+    table: Table, columns: list[Any], weights: Floats, rows: Mask | None, *, as_levels: bool
+) -> Targets:
+    """Estimate the targets from the first phase. Numbers are totals unless `as_levels`."""
+    margins, quantities, width = [], [], 0
+    first = weights > 0
+    for column in columns:
+        source = column_source(column)
+        if (
+            as_levels
+            or isinstance(column, tuple)
+            or not table.column(source, "targets").is_numeric()
+        ):
+            labels = read_margin_labels(table, column, first)
+            width += labels.size
+            _check_width(width, column)
+            totals = sums(labels.codes[first], weights[first], labels.size)
+            mapping = dict(zip(labels.plain_levels(), totals, strict=True))
+            margins.append(_match(column, labels, mapping, rows, lenient=False))
+        else:
+            values = table.numbers(source, "targets", first)
+            quantities.append(Quantity(column, values, float(weights @ values)))
+    return Targets(margins, quantities, float(weights.sum()))
+
+
+def from_shares(targets: Targets, size: float) -> Targets:
+    """Turn shares and means into totals for a population of `size`."""
+    margins = []
+    for margin in targets.margins:
+        total = margin.totals.sum()
+        if not _is_rounded(total, 1, len(margin.totals)):
+            hint = " Divide percentages by 100." if _is_rounded(total, 100, 4) else ""
+            raise ValueError(
+                f"With target_scale='mean', the shares in targets[{show(margin.column)}]"
+                f" must add up to 1; they add up to {total:.10g}.{hint}"
+            )
+        margins.append(replace(margin, totals=margin.totals * (size / total)))
+    quantities = [replace(q, total=q.total * size) for q in targets.quantities]
+    return Targets(margins, quantities, size)
+
+
+def _is_rounded(total: float, whole: float, n_levels: int) -> bool:
+    """Say whether shares rounded to two decimals could add up to `total`."""
+    return bool(abs(total / whole - 1) <= min(0.005 * n_levels, 0.02) + 1e-12)
+
+
+def from_totals(
+    targets: Targets, weight_sum: float | None, expected: float, *, lenient: bool
+) -> Targets:
+    """Settle the population's size, which the sample suggests is about `expected`."""
+    sizes = {show(margin.column): float(margin.totals.sum()) for margin in targets.margins}
+    for name, total in sizes.items():
+        for whole, what in ((1, "shares"), (100, "percentages")):
+            if _is_rounded(total, whole, 4) and (weight_sum or expected) > 2 * whole:
+                raise ValueError(
+                    f"targets[{name}] adds up to {total:.10g}, so it seems to hold "
+                    f"{what}. Pass shares that add up to 1 with target_scale='mean'. "
+                    f"If these are totals, confirm it with weight_sum={total:.10g}."
+                )
+    if weight_sum is not None:
+        sizes["weight_sum"] = weight_sum
+    if not sizes:
+        return targets
+    size = weight_sum or float(np.mean([*sizes.values()]))
+    if lenient:
+        return replace(targets, size=size)
+    if max(sizes.values()) - min(sizes.values()) > 1e-10 * size:
+        shown = ", ".join(f"{name} {total:.12g}" for name, total in sizes.items())
+        raise CalibrationError(
+            f"The margins must add up to the same population size, but give {shown}. "
+            "Correct them, or pass shares with target_scale='mean' and weight_sum=."
+        )
+    # The sums differ by rounding at most; left in, that would fall on one level.
+    margins = [
+        replace(margin, totals=margin.totals * (size / margin.totals.sum()))
+        for margin in targets.margins
+    ]
+    return Targets(margins, targets.quantities, size)
