@@ -1,8 +1,11 @@
 """Calibrated survey weights, and confidence intervals that cover."""
 
 from skcalib import datasets
+from skcalib._intervals.estimating_function import EstimatingFunctionInterval
 from skcalib._intervals.wald import WaldInterval
 from skcalib._pipeline import SurveyPipeline
+from skcalib._replication.methods import BalancedRepeated, Bootstrap, Jackknife
+from skcalib._replication.supplied import SuppliedReplicates
 from skcalib._statistics.results import ConfidenceInterval
 from skcalib._steps.calibrators import (
     LinearCalibrator,
@@ -24,14 +27,19 @@ from skcalib.exceptions import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "BalancedRepeated",
+    "Bootstrap",
     "CalibrationError",
     "ConfidenceInterval",
+    "EstimatingFunctionInterval",
+    "Jackknife",
     "LabelWarning",
     "LinearCalibrator",
     "LogitCalibrator",
     "PostStratifier",
     "RakingCalibrator",
     "RatioCalibrator",
+    "SuppliedReplicates",
     "SurveyPipeline",
     "SurveyWarning",
     "UnboundedIntervalWarning",

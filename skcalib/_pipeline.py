@@ -136,6 +136,19 @@ class SurveyPipeline(SurveyEstimator):
         names = [name for name, step in self.steps_ if isinstance(step, WeightingStep)]
         return weighting_report(chain, names)
 
+    def replicate_weights(self) -> pd.DataFrame:
+        """Return the replicate weights of the last step, with every step refitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As :meth:`WaldInterval.replicate_weights` gives them.
+        """
+        self._state()
+        if not hasattr(self._last(), "replicate_weights"):
+            raise ValueError("Replicate weights come from a last step WaldInterval(variance=...).")
+        return self._last().replicate_weights()
+
     def _pairs(self) -> list[tuple[str, Any]]:
         """Return the steps, or none if they are not named; `fit` then says so."""
         named = isinstance(self.steps, list | tuple) and all(

@@ -35,6 +35,12 @@ class Column:
     def __len__(self) -> int:
         return len(self.data.codes if isinstance(self.data, Labels) else self.data)
 
+    def part(self, rows: slice) -> "Column":
+        """Return some of the rows."""
+        if isinstance(self.data, Labels):
+            return replace(self, data=replace(self.data, codes=self.data.codes[rows]))
+        return replace(self, data=self.data[rows])
+
     def labels(self) -> Labels:
         """Read the column as labels."""
         if isinstance(self.data, Labels):

@@ -1,18 +1,22 @@
 """The estimate plus or minus so many standard errors."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from skcalib._base import SurveyEstimator
 from skcalib._inputs.options import check_choice, is_number
 from skcalib._inputs.sample import Sample
+from skcalib._intervals.base import ReplicableInterval, from_replicates
+from skcalib._replication.base import read_variance
+from skcalib._replication.run import ReplicatedInference, Replicates, export
 from skcalib._statistics.analysis import Analysis
-from skcalib._statistics.inference import Inference
+from skcalib._statistics.inference import Inference, linearised
 from skcalib._typing import Floats
 
 
-class WaldInterval(SurveyEstimator):
+class WaldInterval(ReplicableInterval):
     """The estimate ± t standard errors: the interval that survey packages print.
 
     It undercovers when `y` is skewed and the sample is small.
@@ -22,13 +26,14 @@ class WaldInterval(SurveyEstimator):
     df : {"design", "normal", "satterthwaite"} or float, default="design"
         The degrees of freedom of t: the domain's first-stage units minus its strata,
         infinite, Satterthwaite's over the strata's parts of the variance, or a number.
-    variance : "taylor", default="taylor"
-        Linearisation.
+    %(variance_parameter)s
     %(common_parameters)s
 
     Attributes
     ----------
     %(common_attributes)s
+    replicate_scales_ : ndarray of shape (n_replicates,)
+        With replication, the factor on each replicate's squared deviation.
 
     Examples
     --------
@@ -57,26 +62,57 @@ class WaldInterval(SurveyEstimator):
         self.df = df
         self.variance = variance
 
+    def replicate_weights(self) -> pd.DataFrame:
+        """Return the final weights of each replicate, with every step refitted.
+
+        Pass them on with ``SuppliedReplicates("other", scales=replicate_scales_)``.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (n_rows, n_replicates)
+            Rows are in the input's order. A replicate that failed is NaN.
+        """
+        replicates = _replicates(self._results().inference)
+        if replicates is None:
+            raise ValueError("There are no replicates: set variance= to Jackknife(), say.")
+        return export(self._state().chain, replicates.scheme)
+
     def _check_options(self) -> None:
         super()._check_options()
         if not (is_number(self.df) and float(self.df) > 0):
             choices = ("design", "normal", "satterthwaite")
             check_choice("df", self.df, choices, also="a number above 0")
-        check_choice("variance", self.variance, ("taylor",))
+        if read_variance(self.variance) is not None and self.df == "satterthwaite":
+            raise ValueError("df='satterthwaite' needs the strata's parts of variance='taylor'.")
 
-    def _infer(self, analysis: Analysis, sample: Sample | None) -> Inference:
-        error = analysis.standard_error(analysis.scores.variance)
-        return Inference(analysis.estimate.values, error, self._df(analysis))
+    def _infer(self, analysis: Analysis, sample: Sample) -> Inference:
+        inference = self._student(analysis, sample)
+        if isinstance(inference, ReplicatedInference):
+            self.replicate_scales_ = inference.replicates.scheme.scales.copy()
+        return self._with_df(analysis, inference)
 
     def _infer_contrast(
         self, analysis: Analysis, fitted: Inference, coefficients: Floats
     ) -> Inference:
-        return self._infer(analysis, None)
+        replicates = _replicates(fitted)
+        if replicates is None:
+            return self._with_df(analysis, linearised(analysis))
+        used = coefficients != 0
+        differences = replicates.values - fitted.working.estimate
+        values = (differences[:, used] @ coefficients[used])[:, None, None]
+        combined = replace(replicates, values=values + analysis.estimate.values)
+        return self._with_df(analysis, from_replicates(analysis, combined))
 
-    def _df(self, analysis: Analysis) -> Floats:
+    def _with_df(self, analysis: Analysis, inference: Inference) -> Inference:
         if self.df == "design":
-            return analysis.design_df
+            return inference
         if self.df == "satterthwaite":
             df = analysis.scores.satterthwaite_df()
-            return np.where(np.isfinite(df), df, analysis.design_df)
-        return np.full((1, 1), np.inf if self.df == "normal" else float(self.df))
+            return replace(inference, df=np.where(np.isfinite(df), df, inference.df))
+        return replace(
+            inference, df=np.full((1, 1), np.inf if self.df == "normal" else float(self.df))
+        )
+
+
+def _replicates(inference: Inference) -> Replicates | None:
+    return getattr(inference.working, "replicates", None)

@@ -61,7 +61,7 @@ def contrast(
     value = table[used] @ fitted.estimate[used]
     if analysis.quantiles is not None:
         # A quantile moves with its share, by the ratio of their standard errors.
-        slope = fitted.standard_error / fitted.shares.standard_error  # type: ignore[attr-defined]
+        slope = fitted.standard_error / fitted.working.standard_error
         table = np.where(used & (fitted.standard_error > 0), table * slope, 0.0)
         if not table.any():
             raise ValueError("The quantiles in this contrast all have a standard error of 0.")

@@ -27,6 +27,11 @@ class Inference:
     standard_error: Floats
     df: Floats
 
+    @property
+    def working(self) -> "Inference":
+        """The inference on the scale of the scores."""
+        return self
+
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         """Return the limits that each miss with probability `tail`."""
         multiple = critical_value(self.df, tail)
@@ -65,6 +70,11 @@ class Woodruff(Inference):
         error = (high - low) / (2 * critical_value(shares.df, 0.025))
         error[shares.standard_error == 0] = 0
         return cls(quantiles.values, error, shares.df, shares, quantiles)
+
+    @property
+    def working(self) -> Inference:
+        """The inference for the shares."""
+        return self.shares
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         """Read the shares' limits off the distribution function."""

@@ -116,7 +116,7 @@ class Results:
         """Tabulate the results."""
         analysis, inference = self.analysis, self.inference
         low, high = self.limits(alpha, "two-sided")
-        error = getattr(inference, "shares", inference).standard_error
+        error = inference.working.standard_error
         columns = {
             "estimate": inference.estimate,
             "standard_error": inference.standard_error,

@@ -31,6 +31,11 @@ class Block:
     level: int | None
     terms: list[tuple[Layout, Floats]]
 
+    @property
+    def rows(self) -> slice:
+        """The domains that the block holds."""
+        return slice(None) if self.level is None else slice(self.level, self.level + 1)
+
     def variance(self) -> Floats:
         """Return each domain's variance."""
         parts = [layout.by_level(layout.parts(scores)) for layout, scores in self.terms]
@@ -85,8 +90,7 @@ class Scores:
         """Gather one number a result, as domains × columns."""
         results = np.empty(self.estimate.values.shape)
         for block in self.blocks():
-            rows = slice(None) if block.level is None else [block.level]
-            results[rows, block.column] = reduce(block)
+            results[block.rows, block.column] = reduce(block)
         return results
 
     @cached_property

@@ -54,6 +54,10 @@ class WeightingStep(SurveyEstimator):
         """See the outcomes; the step is at `position` in the chain."""
         return analysis
 
+    def _not_replicable(self) -> str | None:
+        """Return the reason why replicates cannot give this step's variance, if any."""
+        return None
+
     def _require_model(self, attribute: str) -> None:
         self._state()
         if not hasattr(self, attribute):

@@ -1,0 +1,44 @@
+"""The classical setting of the papers: simple random samples within strata."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcalib._design.record import Design
+from skcalib._grouping import sums
+from skcalib._typing import Codes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Each row's stratum, and each stratum's sample size n_h and share W_h."""
+
+    codes: Codes
+    sizes: Floats
+    shares: Floats
+
+    def total(self, values: Floats) -> Floats:
+        """Add up `values` in each stratum."""
+        return sums(self.codes, values, len(self.sizes))
+
+    def mean(self, values: Floats) -> Floats:
+        """Average `values` in each stratum."""
+        return self.total(values) / self.sizes
+
+
+def simple_strata(design: Design, method: str, remedy: str) -> Strata:
+    """Return the first phase's strata, or refuse a design that is not of this kind."""
+    draw, weights = design.draws[0], design.first_phase_weights
+    if draw.unit is not None and len(draw.stratum) < len(weights):
+        raise ValueError(f"{method} cannot honour clusters= of several rows. {remedy}")
+    codes = draw.row_stratum
+    totals = sums(codes, weights, len(draw.sizes))
+    # Weights are often stored in single precision.
+    unequal = ~(np.abs(weights / (totals / draw.sizes)[codes] - 1) <= 1e-6)
+    if unequal.any():
+        where = draw.describe(np.arange(len(totals)) == codes[unequal.argmax()])
+        raise ValueError(
+            f"{method} needs equal weights above zero within each stratum, but sample_weight "
+            f"varies in {where}. {remedy}"
+        )
+    return Strata(codes, draw.sizes, totals / totals.sum())

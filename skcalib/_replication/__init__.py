@@ -1,0 +1,1 @@
+"""Variance by repeating the whole estimation on replicates of the sample."""
