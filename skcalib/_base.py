@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skcalib import _docs
 from skcalib._design.lonely import LONELY
-from skcalib._design.record import make_design
+from skcalib._design.record import Design, make_design
 from skcalib._inputs.options import check_choice, is_number
 from skcalib._inputs.sample import Sample, read_sample
 from skcalib._statistics.analysis import STATISTICS, Analysis, analyse
@@ -45,8 +45,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
     _statistics: ClassVar[Collection[str]] = STATISTICS
     _doc_entries: ClassVar[Mapping[str, str]] = {}
     _needs_y: ClassVar[bool] = True
-    #: Whether the limits are the estimate ± t standard errors, as a contrast's are.
-    _is_wald: ClassVar[bool] = False
+    _has_contrasts: ClassVar[bool] = False
 
     q: Any = 0.5
 
@@ -196,7 +195,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         return self._results().covariance()
 
     def contrast(self, coefficients: Any, alpha: float = 0.05) -> pd.Series:
-        """Estimate a linear combination of the results, with Wald limits.
+        """Estimate a linear combination of the results, with Student's t limits.
 
         Parameters
         ----------
@@ -213,7 +212,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         """
         results = self._results()
         last = self._last()
-        if not last._is_wald:
+        if not last._has_contrasts:
             raise ValueError(
                 f"{type(last).__name__} gives no limits for a contrast. Use WaldInterval."
             )
@@ -272,6 +271,10 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         if self.statistic != "quantile" and not (is_number(self.q) and self.q == 0.5):
             raise ValueError("q has no meaning unless statistic='quantile'.")
 
+    def _design(self, sample: Sample) -> Design:
+        """Build the design record."""
+        return make_design(sample, self.lonely)
+
     def _infer(self, analysis: Analysis, sample: Sample) -> Inference:
         """Work out the interval; for quantiles, that of the shares below them."""
         return linearised(analysis)
@@ -297,7 +300,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         steps, last = self._members()
         _check_request(steps, last, y, given)
         sample = read_sample(X, y, given)
-        chain = Chain.begin(make_design(sample, last.lonely))
+        chain = Chain.begin(last._design(sample))
         for step in steps:
             chain = chain.extend(step._weighter(sample, chain))
             step._record(chain)

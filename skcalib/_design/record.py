@@ -51,6 +51,21 @@ class Draw:
         """Each row's stratum."""
         return self.stratum if self.unit is None else self.stratum[self.unit]
 
+    def merge(self, merged: Codes) -> "Draw":
+        """Merge the strata that share a code; each takes its first member's name."""
+        population = None if self.population is None else sums(merged, self.population, 0)
+        first = np.unique(merged, return_index=True)[1]
+        names = None if self.names is None else self.names[first]
+        return Draw(self.unit, merged[self.stratum], sums(merged, self.sizes, 0), population, names)
+
+    def deal(self, n_groups: int, generator: np.random.Generator) -> Codes:
+        """Deal whole units into groups at random, evenly within strata; give each row's."""
+        shuffled = generator.permutation(len(self.stratum))
+        order = shuffled[self.stratum[shuffled].argsort(kind="stable")]
+        groups = np.empty(len(order), dtype=np.intp)
+        groups[order] = np.arange(len(order)) % n_groups
+        return groups if self.unit is None else groups[self.unit]
+
     def describe(self, strata: Mask, noun: str = "stratum") -> str:
         """Name some strata, for a message."""
         if self.names is None:
@@ -74,6 +89,8 @@ class Design:
         False if the weights are 1 because nothing was known about them.
     measured
         The rows with a weight above zero; None if all have.
+    merging
+        The stratum into which the user merged each one for the variance, if any.
     """
 
     draws: tuple[Draw, ...]
@@ -83,22 +100,16 @@ class Design:
     measured: Mask | None
     second_phase: SecondPhase | None
     lonely: str
+    merging: Codes | None = None
 
     @cached_property
     def first_draw(self) -> Draw:
-        """The first stage as the variance sees it: with lonely strata collapsed."""
-        draw = self.draws[0]
+        """The first stage as the variance sees it: with strata collapsed."""
+        draw = self.draws[0] if self.merging is None else self.draws[0].merge(self.merging)
         if self.lonely != "collapse" or self.second_phase is not None:
             return draw
         weight_sums = sums(draw.row_stratum, self.weights, len(draw.sizes))
-        merged = collapse(draw.sizes, draw.fractions, weight_sums)
-        sizes = sums(merged, draw.sizes, 0)
-        population = names = None
-        if draw.population is not None:
-            population = sums(merged, draw.population, 0)
-        if draw.names is not None:
-            names = draw.names[np.unique(merged, return_index=True)[1]]
-        return Draw(draw.unit, merged[draw.stratum], sizes, population, names)
+        return draw.merge(collapse(draw.sizes, draw.fractions, weight_sums))
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:

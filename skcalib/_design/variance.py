@@ -87,6 +87,17 @@ class Layout:
             share = sums(self.level, measured, 0) / np.bincount(self.level)
             self.multiplier = self.multiplier / share[self.level]
 
+    @property
+    def row_cell(self) -> Codes:
+        """Each row's cell."""
+        return self.cell if self.entry is None else self.cell[self.entry]
+
+    @property
+    def correction(self) -> Floats:
+        """Each cell's multiplier without the n/(n − 1): usually 1 − f."""
+        sizes = self.stage.sizes[self.stratum]
+        return self.multiplier * np.maximum(sizes - 1, 1) / sizes
+
     def totals(self, scores: Floats) -> Floats:
         """Add weighted row scores up to one total an entry."""
         if self.entry is None:

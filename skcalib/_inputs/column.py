@@ -14,6 +14,8 @@ from skcalib._messages import count, show
 from skcalib._typing import Floats
 
 _NUMBER = Real | Decimal | np.bool_
+# Up to this many distinct numerals are taken for the codes of categories.
+_MOST_CODES = 12
 _READER_OPTIONS = {
     r"[-+]?\d{1,3},\d{3}": "pass decimal=',' or thousands=',' to the reader, "
     "whichever the comma means",
@@ -76,6 +78,18 @@ class Column:
                 f"first in row {infinite.argmax()}. Correct or remove them."
             )
         return values
+
+    def refuse_numbers_as_text(self) -> None:
+        """Raise if a column that may be either kind is text that mostly spells numbers."""
+        if isinstance(self.data, pd.Categorical):
+            return
+        texts = [level for level in self.labels().levels if isinstance(level, str)]
+        numbers = [text for text in texts if re.fullmatch(r"[-+]?\d[\d.,'’\s]*", text.strip())]
+        if len(numbers) > max(len(texts) / 2, _MOST_CODES):
+            raise ValueError(
+                f"{self.title} seems to be numeric, but {_explain(texts)}. If these are "
+                "categories, pass them as a pandas categorical."
+            )
 
     def flags(self) -> Floats:
         """Read the column as 1 for true, 0 for false and NaN where missing."""

@@ -46,7 +46,7 @@ class WaldInterval(ReplicableInterval):
     ConfidenceInterval(low=643.73..., high=680.84...)
     """
 
-    _is_wald: ClassVar[bool] = True
+    _has_contrasts: ClassVar[bool] = True
 
     def __init__(
         self,

@@ -24,6 +24,9 @@ on_failure : {"raise", "omit"}, default="raise"
     What to do about replicates that cannot be calibrated. "omit" warns, and scales up
     the others."""
 
+# What first-stage replicates leave out is at most the sampling fraction's share.
+_NEGLIGIBLE_FRACTION = 0.05
+
 TWO_PHASE = (
     "replicates of the first stage would not carry the second phase's variance in full. "
     "WaldInterval with variance='taylor' does."
@@ -69,7 +72,8 @@ class DesignReplication(Replication):
     def _scheme(self, sample: Sample, chain: Chain) -> Scheme:
         stage = chain.design.stages[0]
         stages = [stage for component in chain.components for stage in component.stages]
-        if any(later.multiplier.any() for later in stages[1:]):
+        is_large = chain.design.first_draw.fractions.max() > _NEGLIGIBLE_FRACTION
+        if is_large and any(later.multiplier.any() for later in stages[1:]):
             warn(
                 "Replicates of the first stage, with its finite population correction, "
                 "leave out part of the variance of later stages or of nonresponse. Omit "

@@ -125,9 +125,10 @@ class SparseScores:
                     for k, scale in later.items()
                 }
                 regressions.append((index, scale_rows(right, projection.weights * carried), links))
-            carried = carried * adjustment.factor
-            later = {k: scale * adjustment.factor for k, scale in later.items()}
-            later |= {index: projection.scale for index, projection in own.items()}
+            factor, *scales = adjustment.backward
+            carried = carried * factor
+            later = {k: scale * factor for k, scale in later.items()}
+            later |= dict(zip(own, scales, strict=True))
         return regressions
 
     def _coefficients(self, matrix: Sparse) -> Iterator[tuple[slice, Floats]]:

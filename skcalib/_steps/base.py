@@ -21,7 +21,7 @@ class WeightingStep(SurveyEstimator):
     """Base class of the estimators that change the weights."""
 
     _needs_y: ClassVar[bool] = False
-    _is_wald: ClassVar[bool] = True
+    _has_contrasts: ClassVar[bool] = True
 
     def weighting_report(self) -> pd.DataFrame:
         """Tabulate the targets and the weights, before and after the step.
@@ -106,3 +106,12 @@ class RegressionStep(WeightingStep):
             outcomes.names if outcomes.several else None,
         )
         return analysis
+
+
+def require_first(step: WeightingStep, chain: Chain, option: str = "") -> None:
+    """Refuse earlier steps for a method whose formulas are about the design weights."""
+    if chain.weighters:
+        raise ValueError(
+            f"{type(step).__name__}{option} works on the design weights, so it must be the first "
+            "step. LinearCalibrator can follow another."
+        )

@@ -32,7 +32,7 @@ class _Ratio(Weighter):
 
     def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
         # Linear calibration of the products w x on a constant: one factor for all.
-        ones, products = (Basis.of_numbers(np.ones((1, len(self.x)))), weights.values * self.x)
+        ones, products = (Basis.of_constant(len(self.x)), weights.values * self.x)
         equations, target = NormalEquations(ones, products), np.array([self.total])
         problem = Problem(ones, products, target, 1e-12 * target, Distance("linear"))
         factors = problem.solve(np.zeros(1), equations, max_iter=5).factors

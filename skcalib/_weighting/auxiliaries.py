@@ -65,11 +65,12 @@ class Auxiliaries:
             positions = {level: float(i) for i, level in enumerate(levels)}
             found, _ = match_levels(positions, labels, f"targets[{show(column)}]")
             codes.append(found.astype(np.intp)[labels.codes])
-        numeric = np.empty((len(self.quantities), table.n_rows or 0))
-        for j, column in enumerate(self.quantities):
-            values = table.numbers(column, "targets")
-            numeric[j] = (values - self.centres[j]) / self.spreads[j]
-        return self._basis(codes, numeric)
+        columns = [table.numbers(column, "targets") for column in self.quantities]
+        return self.of_values(codes, np.reshape(columns, (len(columns), table.n_rows or 0)))
+
+    def of_values(self, codes: list[Codes], numeric: Floats) -> Basis:
+        """Build the columns from each margin's codes and the unscaled numeric columns."""
+        return self._basis(codes, (numeric - self.centres[:, None]) / self.spreads[:, None])
 
     @property
     def names(self) -> list[str]:

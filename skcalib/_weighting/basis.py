@@ -44,6 +44,11 @@ class Basis:
         return cls(None, None, np.asarray(columns))
 
     @classmethod
+    def of_constant(cls, n_rows: int) -> "Basis":
+        """Build the basis with one column of ones."""
+        return cls(None, None, np.ones((1, n_rows)))
+
+    @classmethod
     def of_margins(cls, margins: Sequence[tuple[Codes, int]], numeric: Floats) -> "Basis":
         """Build a basis with one indicator for each level of each margin."""
         if not margins:

@@ -70,7 +70,7 @@ class Calibration(Weighter):
         ]
         if self.relative_to is not None:
             # The sum of weights is an estimate, so its variance is given back.
-            ones = Basis.of_numbers(np.ones((1, len(entering))))
+            ones = Basis.of_constant(len(entering))
             mean = NormalEquations(ones, calibrated)
             projections.append(Projection(ones, -1.0, ones, calibrated, mean))
         details = {"solution": solution, "targets": targets}

@@ -75,6 +75,14 @@ class Adjustment:
     projections: tuple[Projection, ...] = ()
     # Whatever else the step worked out, for its own use.
     details: dict[str, Any] = field(default_factory=dict)
+    # The factor and the projections' scales for a change in an input weight, where
+    # that differs from counting the row more often: a capped weight does not move.
+    slopes: tuple[Floats | float, ...] | None = None
+
+    @property
+    def backward(self) -> tuple[Floats | float, ...]:
+        """The factor, then each projection's scale, that earlier steps are credited by."""
+        return self.slopes or (self.factor, *(p.scale for p in self.projections))
 
     def carry(self, component: Component) -> Component:
         """Extend a component of the variance through this step."""
@@ -197,7 +205,8 @@ class Chain:
             own = [p.left.combine(p.coefficients(scores)) for p in projections]
             fitted = own + fitted
             if position:
-                scores = adjustment.factor * scores
-                for projection, values in zip(projections, own, strict=True):
-                    scores -= projection.scale * values
+                factor, *scales = adjustment.backward
+                scores = factor * scores
+                for scale, values in zip(scales, own, strict=True):
+                    scores -= scale * values
         return fitted

@@ -146,6 +146,8 @@ def read_first_phase(
             or isinstance(column, tuple)
             or not table.column(source, "targets").is_numeric()
         ):
+            if not (as_levels or isinstance(column, tuple)):
+                table.column(source, "targets").refuse_numbers_as_text()
             labels = read_margin_labels(table, column, first)
             width += labels.size
             _check_width(width, column)

@@ -1,0 +1,140 @@
+"""Weighting respondents up by the inverse of their chance to respond."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+from sklearn.linear_model import LogisticRegression
+
+from skcalib._design.record import Design
+from skcalib._design.variance import Stage
+from skcalib._grouping import sums
+from skcalib._inputs.features import fit_clone, weight_keyword
+from skcalib._messages import listing
+from skcalib._typing import Codes, Floats, Mask
+from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
+from skcalib.exceptions import CalibrationError
+
+
+@dataclass(eq=False)
+class Response(Weighter):
+    """Base class. `measured` marks the respondents."""
+
+    measured: Mask = field()
+
+    @abstractmethod
+    def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
+        """Return each row's chance to respond, what estimating it explains, and the model."""
+
+    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+        """Divide the respondents' weights by their propensities."""
+        chances, projection, model = self.propensities(weights.values)
+        factors = self.measured / chances
+        details = {"chances": chances, "model": model}
+        return Adjustment(weights.values * factors, factors, (projection,), details)
+
+    def components(
+        self, before: list[Component], adjustment: Adjustment, design: Design
+    ) -> list[Component]:
+        """Give back the share of the response variance that sampling fractions took away.
+
+        Even a census varies with who responds. Rows are taken to respond independently.
+        """
+        components = super().components(before, adjustment, design)
+        fractions = np.prod([draw.fractions[draw.row_stratum] for draw in design.draws], axis=0)
+        draw = design.first_draw
+        if design.second_phase is not None:
+            fractions *= design.second_phase.fractions[draw.row_stratum]
+        if not fractions.any():
+            return components
+        refusal = 1 - adjustment.details["chances"]
+        root = before[0].direct * self.measured * np.sqrt(fractions * refusal)
+        fitted = root * adjustment.projections[0].scale / np.where(refusal > 0, refusal, 1)
+        strata, sizes = np.arange(len(draw.sizes)), np.bincount(draw.row_stratum).astype(float)
+        squares = Stage(None, draw.row_stratum, sizes, np.ones(len(sizes)), strata, strata < 0)
+        earlier = (None,) * len(before[0].fitted)
+        return [*components, Component((squares,), root * adjustment.factor, (*earlier, fitted))]
+
+
+@dataclass(eq=False)
+class Classes(Response):
+    """The weighted response rate of each row's class."""
+
+    codes: Codes
+    levels: np.ndarray
+
+    def __post_init__(self) -> None:
+        self.basis = Basis.of_margins(
+            [(self.codes, len(self.levels))], np.empty((0, len(self.codes)))
+        )
+
+    def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
+        """Work out the rates."""
+        responding = weights * self.measured
+        invited, answered = (sums(self.codes, w, len(self.levels)) for w in (weights, responding))
+        empty = (invited != 0) & (answered <= 0)
+        if empty.any():
+            raise CalibrationError(
+                f"No one responded in the weighting class {listing(self.levels[empty])}. Merge it "
+                "with another."
+            )
+        chances = np.where(invited != 0, answered / invited, 1.0)[self.codes]
+        equations = NormalEquations(self.basis, responding)
+        scale = self.measured / chances - 1
+        return chances, Projection(self.basis, scale, self.basis, responding, equations), None
+
+
+@dataclass(eq=False)
+class Propensities(Response):
+    """A classifier's probabilities. `features` has the rows marked `invited`."""
+
+    model: Any
+    features: Any
+    invited: Mask
+
+    def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
+        """Fit the classifier, and linearise it as a logistic regression."""
+        invited, responded = self.invited, self.measured
+        chances, model = np.ones(len(weights)), None
+        if not responded[invited].all():
+            model = fit_clone(self.model, self.features, responded[invited], weights[invited])
+            chances[invited] = model.predict_proba(self.features)[:, 1]
+        if chances[responded].min() < 1e-6:
+            raise CalibrationError(
+                "The classifier gives a respondent no chance of responding, so that its weight "
+                "would be infinite. Use a smoother model, or classes."
+            )
+        chances = np.maximum(chances, 1e-12)
+        # The weights in the classifier's score equations, scaled as it was fitted.
+        counted = weights / weights[invited].mean() if weight_keyword(self.model) else invited * 1.0
+        basis, penalty = self._equations(chances)
+        equations = NormalEquations(basis, counted * chances * (1 - chances), penalty)
+        scale = (responded - chances) * np.divide(
+            counted, weights, out=0 * weights, where=weights != 0
+        )
+        right = weights * responded * (1 - chances) / chances
+        return chances, Projection(basis, scale, basis, right, equations), model
+
+    def _equations(self, chances: Floats) -> tuple[Basis, Floats | None]:
+        """Return the columns on which the classifier balances response, and their penalty.
+
+        For a model that is not a plain logistic regression only its own log odds are
+        credited, which errs toward a larger variance.
+        """
+        model, penalty = self.model, None
+        if (
+            type(model) is LogisticRegression
+            and model.fit_intercept
+            and model.class_weight is None
+            and not model.l1_ratio
+            and getattr(model, "penalty", None) != "l1"
+        ):
+            columns = np.zeros((self.features.shape[1], len(chances)))
+            columns[:, self.invited] = (self.features - self.features.mean(axis=0)).T
+            penalty = np.append(0.0, np.full(len(columns), 1 / model.C))
+        else:
+            columns = logit(np.minimum(chances, 1 - 1e-12))[None]
+        return Basis.of_numbers(np.vstack([np.ones(len(chances)), columns])), penalty

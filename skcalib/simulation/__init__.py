@@ -1,0 +1,26 @@
+"""Draw samples from a known population, and see how methods fare on them."""
+
+from skcalib.simulation._compare import compare, simulate
+from skcalib.simulation._samplers import (
+    ClusterSampler,
+    DrawnSample,
+    SimpleSampler,
+    StratifiedSampler,
+    SystematicPPSSampler,
+    TwoPhaseSampler,
+)
+from skcalib.simulation._summary import summarize
+from skcalib.simulation._targets import population_targets
+
+__all__ = [
+    "ClusterSampler",
+    "DrawnSample",
+    "SimpleSampler",
+    "StratifiedSampler",
+    "SystematicPPSSampler",
+    "TwoPhaseSampler",
+    "compare",
+    "population_targets",
+    "simulate",
+    "summarize",
+]

@@ -1,0 +1,348 @@
+"""Sampling designs. All draw without replacement."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from skcalib._grouping import cross, sums
+from skcalib._inputs.labels import Labels, plain
+from skcalib._inputs.mappings import by_stratum
+from skcalib._inputs.options import check_choice, check_integer, is_number, make_generator
+from skcalib._inputs.table import Table, is_name
+from skcalib._messages import listing
+from skcalib._typing import Codes
+from skcalib.simulation._selection import Groups, allocate, inclusion_probabilities
+
+# Draws the positions of one sample's rows, and the keywords that describe its design.
+Plan: TypeAlias = Callable[[np.random.Generator], tuple[Codes, dict[str, Any]]]
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnSample:
+    """A sample, ready for ``estimator.fit(sample.data, y, **sample.keywords)``.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+        The sampled rows, with the population's index.
+    keywords : dict
+        The design, as keywords of ``fit``.
+    population : pandas.DataFrame
+        What it was drawn from.
+    """
+
+    data: pd.DataFrame
+    keywords: dict[str, Any]
+    population: pd.DataFrame
+
+
+def as_pandas(population: Any) -> pd.DataFrame:
+    """Return a population as a pandas frame."""
+    if isinstance(population, pd.DataFrame):
+        return population
+    if not nw.dependencies.is_into_dataframe(population):
+        raise ValueError(f"population must be a data frame; got a {type(population).__name__}.")
+    frame = nw.from_native(population, eager_only=True)
+    return pd.DataFrame({name: frame.get_column(name).to_numpy() for name in frame.columns})
+
+
+class Sampler:
+    """Base class of the samplers."""
+
+    def draw(self, population: Any, random_state: Any = None) -> DrawnSample:
+        """Draw one sample.
+
+        Parameters
+        ----------
+        population : data frame
+            One row a unit.
+        random_state : int or numpy.random.Generator, optional
+            Makes the draw repeatable.
+
+        Returns
+        -------
+        DrawnSample
+            The rows, and the keywords for ``fit``.
+        """
+        frame = as_pandas(population)
+        rows, keywords = self._plan(Table(frame, "population"))(make_generator(random_state))
+        return DrawnSample(frame.take(rows), keywords, frame)
+
+    def _plan(self, table: Table) -> Plan:
+        """Do the work that all samples from one population share."""
+        raise NotImplementedError
+
+
+def _labels(table: Table, name: Any, role: str) -> Labels:
+    """Read a column that must be given by name; None gives one level."""
+    if name is None:
+        return Labels(role, np.zeros(table.n_rows or 0, dtype=np.intp), np.array(["all"]))
+    if not is_name(name):
+        raise ValueError(f"{role} must be the name of one column of the population.")
+    return table.labels(name, role)
+
+
+def _counts(n: Any, strata: Labels, available: Codes, name: str = "n") -> Codes:
+    """Read one count for all strata, or one for each; none may exceed what is there."""
+    if is_number(n):
+        counts = np.full(strata.size, check_integer(name, n, at_least=1))
+    else:
+        counts = by_stratum(n, strata, name)
+        if (counts < 1).any() or (counts % 1).any():
+            raise ValueError(f"{name} must be a whole number, at least 1, in every stratum.")
+    short = counts > available
+    if short.any():
+        where = f" in stratum {listing(strata.levels[short])}" if strata.size > 1 else ""
+        raise ValueError(
+            f"{name} is {counts[short][0]:.0f}{where}, but there are {available[short][0]} units."
+        )
+    return counts.astype(np.intp)
+
+
+@dataclass(frozen=True)
+class SimpleSampler(Sampler):
+    """Simple random sampling.
+
+    Parameters
+    ----------
+    n : int
+        The sample size.
+
+    Examples
+    --------
+    >>> import skcalib as sk
+    >>> sample = sk.simulation.SimpleSampler(50).draw(sk.datasets.load_schools(), 0)
+    >>> len(sample.data), sample.keywords
+    (50, {'population_size': 6194})
+    """
+
+    n: int
+
+    def _plan(self, table: Table) -> Plan:
+        size = table.n_rows or 0
+        (n,) = _counts(self.n, _labels(table, None, "strata"), np.array([size]))
+        return lambda rng: (rng.choice(size, n, replace=False), {"population_size": size})
+
+
+@dataclass(frozen=True)
+class StratifiedSampler(Sampler):
+    """Simple random sampling within strata.
+
+    Parameters
+    ----------
+    strata : str
+        The column of stratum labels.
+    n : int or mapping by stratum
+        Each stratum's sample size, or a number for `allocation` to interpret.
+    allocation : {"proportional", "neyman", "each"}, default="proportional"
+        Share a total of `n` by the strata's sizes, or by size times the standard deviation
+        of `variable`, with at least two in each; or take `n` from each stratum, and all of
+        a smaller one.
+    variable : str, optional
+        The numeric column for Neyman allocation.
+    take_all : collection of labels, optional
+        Strata to take whole. They count toward a total `n`.
+
+    Examples
+    --------
+    >>> import skcalib as sk
+    >>> sampler = sk.simulation.StratifiedSampler("stype", 100, "neyman", "api.stu")
+    >>> sampler.draw(sk.datasets.load_schools(), 0).data["stype"].value_counts().to_dict()
+    {'E': 44, 'H': 29, 'M': 27}
+    """
+
+    strata: Any
+    n: Any
+    allocation: str = "proportional"
+    variable: Any = None
+    take_all: Collection[Any] = ()
+
+    def _plan(self, table: Table) -> Plan:
+        check_choice("allocation", self.allocation, ("proportional", "neyman", "each"))
+        if (self.allocation == "neyman") != (self.variable is not None):
+            raise ValueError("allocation='neyman' and variable must be given together.")
+        strata = _labels(table, self.strata, "strata")
+        groups = Groups(strata.codes, strata.size)
+        counts = self._allocate(table, strata, groups.sizes)
+        every, sizes = np.arange(strata.size), np.repeat(groups.sizes, counts)
+        keywords = {"strata": self.strata, "population_size": sizes}
+        return lambda rng: (groups.draw(every, counts, rng), dict(keywords))
+
+    def _allocate(self, table: Table, strata: Labels, sizes: Codes) -> Codes:
+        levels = strata.plain_levels()
+        whole = {plain(level) for level in self.take_all}
+        if not whole <= set(levels):
+            raise ValueError(
+                f"take_all names {listing(list(whole - set(levels)))}; the strata are "
+                f"{listing(levels)}."
+            )
+        is_whole = np.array([level in whole for level in levels])
+        if not is_number(self.n):
+            if self.allocation == "neyman":
+                raise ValueError("allocation='neyman' needs a total n, not sizes by stratum.")
+            taken = {
+                level: size for level, size in zip(levels, sizes, strict=True) if level in whole
+            }
+            return _counts(dict(self.n) | taken, strata, sizes)
+        n = check_integer("n", self.n, at_least=1)
+        if self.allocation == "each":
+            return np.where(is_whole, sizes, np.minimum(n, sizes))
+        shares = sizes.astype(float)
+        if self.allocation == "neyman":
+            x, codes = table.numbers(self.variable, "variable"), strata.codes
+            squares = sums(codes, (x - (sums(codes, x, 0) / sizes)[codes]) ** 2, 0)
+            shares *= np.sqrt(squares / np.maximum(sizes - 1, 1))
+        return allocate(n, shares, np.where(is_whole, sizes, np.minimum(2, sizes)), sizes)
+
+
+@dataclass(frozen=True)
+class ClusterSampler(Sampler):
+    """Simple random sampling of clusters, taken whole or sampled in turn.
+
+    Parameters
+    ----------
+    clusters : str
+        The column of cluster labels.
+    n : int or mapping by stratum
+        The number of clusters from each stratum.
+    n_within : int, optional
+        Makes it two-stage: this many rows from each cluster, and all of a smaller one.
+    strata : str, optional
+        The column of stratum labels.
+
+    Examples
+    --------
+    >>> import skcalib as sk
+    >>> sample = sk.simulation.ClusterSampler("dnum", 15).draw(sk.datasets.load_schools(), 0)
+    >>> sample.data["dnum"].nunique()
+    15
+    """
+
+    clusters: Any
+    n: Any
+    n_within: int | None = None
+    strata: Any = None
+
+    def _plan(self, table: Table) -> Plan:
+        strata, labels = (
+            _labels(table, self.strata, "strata"),
+            _labels(table, self.clusters, "clusters"),
+        )
+        cluster, stratum, _ = cross(strata.codes, strata.size, labels.codes, labels.size)
+        first, second = Groups(stratum, strata.size), Groups(cluster, len(stratum))
+        counts, within = _counts(self.n, strata, first.sizes), second.sizes
+        if self.n_within is not None:
+            within = np.minimum(within, check_integer("n_within", self.n_within, at_least=1))
+
+        def draw(rng: np.random.Generator) -> tuple[Codes, dict[str, Any]]:
+            chosen = first.draw(np.arange(strata.size), counts, rng)
+            rows = second.draw(chosen, within[chosen], rng)
+            sizes = first.sizes[strata.codes[rows]]
+            keywords = {"clusters": self.clusters, "population_size": sizes}
+            if self.n_within is not None:
+                keywords = {
+                    "clusters": [self.clusters, rows],
+                    "population_size": [sizes, second.sizes[cluster[rows]]],
+                }
+            return rows, keywords if self.strata is None else keywords | {"strata": self.strata}
+
+        return draw
+
+
+@dataclass(frozen=True)
+class SystematicPPSSampler(Sampler):
+    """Systematic sampling with probability proportional to size, from a shuffled list.
+
+    Units that are certain to be drawn form a stratum taken whole. For the others the
+    keywords give the sampling fraction Σπ²/n, an approximation: no exact variance
+    estimate is known.
+
+    Parameters
+    ----------
+    size : str
+        The column of sizes, all above zero.
+    n : int
+        The sample size.
+
+    Examples
+    --------
+    >>> import skcalib as sk
+    >>> schools = sk.datasets.load_schools()
+    >>> sample = sk.simulation.SystematicPPSSampler("api.stu", 50).draw(schools, 0)
+    >>> print(round(sample.keywords["sample_weight"] @ sample.data["api.stu"]))
+    3196602
+    """
+
+    size: Any
+    n: int
+
+    def _plan(self, table: Table) -> Plan:
+        sizes = table.numbers(self.size, "size")
+        if sizes.min() <= 0:
+            raise ValueError(
+                f"size must be above zero, but is {sizes.min():g} in row {sizes.argmin()}."
+            )
+        (n,) = _counts(self.n, _labels(table, None, "strata"), np.array([len(sizes)]))
+        chances = inclusion_probabilities(sizes, n)
+        certain, others = (chances == 1).nonzero()[0], (chances < 1).nonzero()[0]
+        n_drawn = n - len(certain)
+        effective = n_drawn**2 / (chances[others] @ chances[others]) if n_drawn else 0.0
+
+        def draw(rng: np.random.Generator) -> tuple[Codes, dict[str, Any]]:
+            order = rng.permutation(others)
+            points = rng.random() + np.arange(n_drawn)
+            hits = np.searchsorted(chances[order].cumsum()[:-1], points, side="right")
+            rows = np.concatenate([certain, order[hits]])
+            is_certain = chances[rows] == 1
+            keywords = {
+                "sample_weight": 1 / chances[rows],
+                "population_size": np.where(is_certain, len(certain), effective),
+            }
+            return rows, keywords | {"strata": is_certain} if len(certain) else keywords
+
+        return draw
+
+
+@dataclass(frozen=True)
+class TwoPhaseSampler(Sampler):
+    """A first sample, then a simple random subsample of its rows within each stratum.
+
+    Parameters
+    ----------
+    first : SimpleSampler, StratifiedSampler or one-stage ClusterSampler
+        The first phase.
+    n : int or mapping by stratum
+        The number of second-phase rows in each stratum.
+
+    Examples
+    --------
+    >>> import skcalib as sk
+    >>> sampler = sk.simulation.TwoPhaseSampler(sk.simulation.SimpleSampler(80), 40)
+    >>> print(sampler.draw(sk.datasets.load_schools(), 0).keywords["phase2"].sum())
+    40
+    """
+
+    first: Sampler
+    n: Any
+
+    def _plan(self, table: Table) -> Plan:
+        if not isinstance(self.first, SimpleSampler | StratifiedSampler | ClusterSampler) or (
+            getattr(self.first, "n_within", None)
+        ):
+            raise ValueError("first must be a simple, stratified or one-stage cluster sampler.")
+        first = self.first._plan(table)
+        strata = _labels(table, getattr(self.first, "strata", None), "strata")
+
+        def draw(rng: np.random.Generator) -> tuple[Codes, dict[str, Any]]:
+            rows, keywords = first(rng)
+            groups = Groups(strata.codes[rows], strata.size)
+            counts = _counts(self.n, strata, groups.sizes, "The second phase's n")
+            phase2 = np.zeros(len(rows), dtype=bool)
+            phase2[groups.draw(np.arange(strata.size), counts, rng)] = True
+            return rows, keywords | {"phase2": phase2}
+
+        return draw

@@ -1,0 +1,155 @@
+"""Fit every estimator to a run of samples. This is what a worker does."""
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skcalib._inputs.table import Table
+from skcalib._intervals.wald import WaldInterval
+from skcalib._pipeline import SurveyPipeline
+from skcalib.simulation._samplers import DrawnSample, Plan, Sampler, as_pandas
+
+# Warning filters are global, and Dask runs several tasks in one process.
+_WARNINGS = threading.Lock()
+
+
+def is_factory(estimator: Any) -> bool:
+    """Say whether this is a function that makes an estimator for a population."""
+    return callable(estimator) and not hasattr(estimator, "fit")
+
+
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    """One population, with what every sample from it needs."""
+
+    population: pd.DataFrame
+    plan: Plan
+    estimators: dict[str, Any]
+    truths: dict[str, float]
+    unseeded: dict[str, list[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The arguments of `simulate`."""
+
+    estimators: Mapping[str, Any]
+    population: Any
+    y: Any
+    sampler: Sampler
+    selection: Mapping[str, Any]
+    truth: Any
+    alpha: float
+    split_by: Any
+    measure: Callable[[Any], Mapping[str, Any]] | None
+    seed: int
+
+    def __sizeof__(self) -> int:
+        # joblib sends an argument to a Dask cluster once, not with each task, if it is large.
+        held = 0 if callable(self.population) else int(self.population.memory_usage().sum())
+        return max(held, 10_000)
+
+    def run(self, numbers: range) -> list[dict[str, Any]]:
+        """Return one record for each sample and estimator."""
+        records: list[dict[str, Any]] = []
+        setting = None
+        for number in numbers:
+            # A sample's randomness depends on its number alone, not on who draws it.
+            rng = np.random.default_rng([self.seed, number])
+            if setting is None or callable(self.population):
+                setting = self.setting(rng)
+            sample = self._draw(setting, rng)
+            common = {"sample": number} | self._split(sample)
+            seed = int(rng.integers(2**31))
+            for name, estimator in setting.estimators.items():
+                fresh = clone(estimator, safe=False)
+                if setting.unseeded[name]:
+                    fresh.set_params(**dict.fromkeys(setting.unseeded[name], seed))
+                record = {"method": name, **common, "truth": setting.truths[name]}
+                records.append(record | self._fit(fresh, sample))
+        return records
+
+    def setting(self, rng: np.random.Generator) -> _Setting:
+        """Make the population, and work out the true values."""
+        frame = as_pandas(self.population(rng)) if callable(self.population) else self.population
+        estimators = {k: e(frame) if is_factory(e) else e for k, e in self.estimators.items()}
+        known: dict[tuple[str, ...], float] = {}
+        truths, unseeded = {}, {}
+        for name, estimator in estimators.items():
+            last = estimator.steps[-1][1] if isinstance(estimator, SurveyPipeline) else estimator
+            options = {
+                k: getattr(last, k) for k in ("statistic", "q", "missing") if hasattr(last, k)
+            }
+            key = tuple(map(str, options.values()))
+            if key not in known:
+                known[key] = self._true_value(frame, options)
+            truths[name] = known[key]
+            params = estimator.get_params() if hasattr(estimator, "get_params") else {}
+            unseeded[name] = [
+                k for k, v in params.items() if k.endswith("random_state") and v is None
+            ]
+        plan = self.sampler._plan(Table(frame, "population"))
+        return _Setting(frame, plan, estimators, truths, unseeded)
+
+    def _true_value(self, frame: pd.DataFrame, options: dict[str, Any]) -> float:
+        if self.truth is not None:
+            value = self.truth(frame) if callable(self.truth) else self.truth
+        else:
+            census = WaldInterval(**options)
+            value = census.fit(
+                frame, self.y, population_size=len(frame), **self.selection
+            ).estimate_
+        if np.ndim(value) or not np.isfinite(value):
+            raise ValueError(
+                f"The true value must be one finite number; got {value}. Simulate one result at a "
+                "time: one numeric or boolean y, one q, and a domain that has units."
+            )
+        return float(value)
+
+    def _draw(self, setting: _Setting, rng: np.random.Generator) -> DrawnSample:
+        rows, keywords = setting.plan(rng)
+        data = setting.population.take(rows)
+        if "phase2" in keywords:
+            data[self.y] = data[self.y].where(keywords["phase2"])
+        return DrawnSample(data, keywords | dict(self.selection), setting.population)
+
+    def _split(self, sample: DrawnSample) -> dict[str, Any]:
+        if self.split_by is None:
+            return {}
+        if callable(self.split_by):
+            return {"split": self.split_by(sample)}
+        inside = sample.data[self.selection["domain"]].to_numpy() == 1
+        return {"domain_size": int((inside & sample.keywords.get("phase2", True)).sum())}
+
+    def _fit(self, estimator: Any, sample: DrawnSample) -> dict[str, Any]:
+        record: dict[str, Any] = dict.fromkeys(
+            ("estimate", "standard_error", "low", "high"), np.nan
+        )
+        error = None
+        with _WARNINGS, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            start = time.perf_counter()
+            try:
+                estimator.fit(sample.data, self.y, **sample.keywords)
+                record["estimate"] = float(getattr(estimator, "estimate_", np.nan))
+                record["standard_error"] = float(getattr(estimator, "standard_error_", np.nan))
+                record["low"], record["high"] = map(
+                    float, estimator.confidence_interval(self.alpha)
+                )
+            except Exception as failure:  # Whatever goes wrong is a result of the study.
+                error = f"{type(failure).__name__}: {failure}"
+            record |= {
+                "seconds": time.perf_counter() - start,
+                "warned": bool(caught),
+                "error": error,
+            }
+            if self.measure is not None and error is None:
+                record |= self.measure(estimator)
+        return record
