@@ -1,6 +1,7 @@
 """Calibrated survey weights, and confidence intervals that cover."""
 
-from skcalib import datasets, simulation
+from skcalib import datasets, diagnostics, planning, plotting, simulation
+from skcalib._intervals.auto import AutoInterval
 from skcalib._intervals.bootstrap_t import BootstrapTInterval
 from skcalib._intervals.conditional_domain import ConditionalDomainInterval
 from skcalib._intervals.estimating_function import EstimatingFunctionInterval
@@ -39,6 +40,7 @@ from skcalib.exceptions import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoInterval",
     "BalancedRepeated",
     "Bootstrap",
     "BootstrapTInterval",
@@ -72,5 +74,8 @@ __all__ = [
     "WeightTrimmer",
     "WeightWarning",
     "datasets",
+    "diagnostics",
+    "planning",
+    "plotting",
     "simulation",
 ]

@@ -68,16 +68,18 @@ class Layout:
     def __init__(self, stage: Stage, groups: Codes | None = None, n_groups: int = 1) -> None:
         self.stage, self.n_groups = stage, n_groups
         self.entry, self.cell = stage.unit, stage.stratum
+        # Each entry's unit; None where the entries are the units, in order.
+        self.unit: Codes | None = None
         n_strata = len(stage.sizes)
         if groups is None:
             self.stratum: Codes = np.arange(n_strata)
             self.level: Codes = np.zeros(n_strata, dtype=np.intp)
         else:
             if stage.unit is not None:
-                self.entry, unit, groups = cross(
+                self.entry, self.unit, groups = cross(
                     stage.unit, len(stage.stratum), groups, n_groups + 1
                 )
-                self.cell = stage.stratum[unit]
+                self.cell = stage.stratum[self.unit]
             self.cell, self.stratum, self.level = cross(self.cell, n_strata, groups, n_groups + 1)
         self.present = np.bincount(self.cell, minlength=len(self.stratum))
         self.absent = stage.sizes[self.stratum] - self.present

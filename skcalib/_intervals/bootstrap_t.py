@@ -8,7 +8,7 @@ import numpy as np
 
 from skcalib._base import SurveyEstimator
 from skcalib._design.variance import Layout
-from skcalib._grouping import indicators, representatives
+from skcalib._grouping import indicators
 from skcalib._inputs.sample import Sample
 from skcalib._limits import BLOCK
 from skcalib._messages import warn
@@ -43,9 +43,7 @@ class _Studentised(Inference):
 
 def _entry_units(layout: Layout) -> Codes:
     """Return the first-stage unit of each entry."""
-    if layout.entry is None or layout.stage.unit is None:
-        return np.arange(len(layout.cell))
-    return layout.stage.unit[representatives(layout.entry, len(layout.cell))]
+    return np.arange(len(layout.cell)) if layout.unit is None else layout.unit
 
 
 def _add_up(values: Floats, codes: Codes, n_groups: int) -> Floats:

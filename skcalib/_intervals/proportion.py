@@ -10,10 +10,12 @@ from scipy.special import betaincinv, expit, logit
 from skcalib._inputs.options import check_choice
 from skcalib._inputs.sample import Sample
 from skcalib._intervals.base import ReplicableInterval
+from skcalib._messages import warn
 from skcalib._statistics.analysis import Analysis
 from skcalib._statistics.inference import Inference, critical_value
 from skcalib._statistics.results import name_results
 from skcalib._typing import Floats, Mask
+from skcalib.exceptions import WeightWarning
 
 _ROUNDING = 1e-12
 
@@ -42,20 +44,21 @@ class ShareLimits(Inference):
         share = student.estimate
         outside = (share < -_ROUNDING) | (share > 1 + _ROUNDING)
         if outside.any():
-            raise ValueError(
+            warn(
                 f"The estimated proportion for {name_results(analysis, outside)} is outside 0 to "
-                "1, as negative weights or a working model can make it. Use RakingCalibrator or "
-                "ratio_bounds."
+                "1, as negative weights or a working model can make it. Its limits are those of an "
+                "estimate at the nearer end. Use RakingCalibrator or ratio_bounds.",
+                WeightWarning,
             )
         at_edge = np.minimum(share, 1 - share) <= _ROUNDING
-        share = np.where(at_edge, share.round(), share)
-        error = np.where(at_edge, 0.0, student.standard_error)
+        share = np.where(at_edge & ~outside, share.round(), share)
+        error = np.where(at_edge & ~outside, 0.0, student.standard_error)
         n = analysis.n.astype(float)
         return cls(share, error, student.df, method, student, n, at_edge & analysis.is_uncertain)
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         """Return the limits of `method`."""
-        share, error, at_edge = self.estimate, self.standard_error, self.at_edge
+        share, error, at_edge = self.estimate.clip(0, 1), self.standard_error, self.at_edge
         t = critical_value(np.where(at_edge, np.inf, self.df), tail)
         size = np.where(at_edge, self.n, share * (1 - share) / error**2)
         if self.method == "wilson":

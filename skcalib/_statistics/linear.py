@@ -55,6 +55,13 @@ class Estimate:
         scores *= spread(_or_zero(1 / self.bases))
         return scores
 
+    def numerators(self, column: int) -> Floats:
+        """Return y on the scale of the scores, with nothing subtracted."""
+        statistic = self.statistic
+        if statistic.divisor is not None:
+            return statistic.columns[column] / statistic.divisor
+        return statistic.columns[column] * statistic.domains.spread(_or_zero(1 / self.bases))
+
     def first_phase_scores(self, column: int) -> Floats | None:
         """Return the scores for the first phase's variance, if they are others."""
         return None
