@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skcalib._limits import MAX_HELD, MAX_REPLICATES
+from skcalib._limits import BLOCK, MAX_HELD, MAX_REPLICATES
 from skcalib._messages import listing, warn
 from skcalib._replication.schemes import Scheme
 from skcalib._statistics.analysis import Analysis
@@ -48,6 +48,9 @@ def replay(
     chain: Chain, scheme: Scheme, failures: dict[int, CalibrationError]
 ) -> Iterator[tuple[int, Chain]]:
     """Yield the replicates that can be weighted, and note the others in `failures`."""
+    # glibc hands freed memory back to the system until it has seen one large block freed.
+    # Without this, every replicate pays to map its temporary arrays again.
+    np.empty(BLOCK)
     for number, multiplicity in enumerate(scheme):
         try:
             yield number, chain.replay(multiplicity)

@@ -29,7 +29,7 @@ class Statistic:
         bases[bases == 0] = np.nan
         values = np.empty((self.domains.size, len(self.columns)))
         for j, column in enumerate(self.columns):
-            values[:, j] = self.domains.total(weights * column)
+            values[:, j] = self.domains.weighted_total(weights, column)
         values /= bases[:, None] if self.divisor is None else self.divisor
         return Estimate(self, values, bases)
 

@@ -31,6 +31,10 @@ class Domains:
             return np.array([values.sum()])
         return sums(self.groups, values, self.size + 1)[:-1]
 
+    def weighted_total(self, weights: Floats, values: Floats) -> Floats:
+        """Add up `weights` × `values` in each domain."""
+        return np.array([weights @ values]) if self.groups is None else self.total(weights * values)
+
     def spread(self, values: Floats) -> Floats:
         """Give each row its domain's value, or 0; the result may only broadcast."""
         return values if self.groups is None else np.append(values, 0.0).take(self.groups)

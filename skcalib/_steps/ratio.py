@@ -35,7 +35,7 @@ class _Ratio(Weighter):
         ones, products = (Basis.of_constant(len(self.x)), weights.values * self.x)
         equations, target = NormalEquations(ones, products), np.array([self.total])
         problem = Problem(ones, products, target, 1e-12 * target, Distance("linear"))
-        factors = problem.solve(np.zeros(1), equations, max_iter=5).factors
+        factors = problem.row_factors(problem.solve(np.zeros(1), equations, max_iter=5), ones)
         calibrated = weights.values * factors
         if not abs(calibrated @ self.x / self.total - 1) <= 1e-9:
             raise CalibrationError(

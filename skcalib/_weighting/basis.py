@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from skcalib._grouping import compress, indicators, representatives, scale_rows, sums
+from skcalib._grouping import indicators, sums
 from skcalib._typing import Codes, Floats, Sparse
+from skcalib._weighting.tables import Grid, Listed, tabulate
 
-# Below this many entries a dense matrix is quicker than a sparse one.
-_SMALL = 20_000
 # Rows taken at a time, so that a weighted copy stays in the processor's cache.
 _CHUNK = 8192
 # A column is redundant if the others explain all but this share of its squares.
@@ -29,13 +27,13 @@ class Basis:
     cell
         Each row's cell; None where the rows are the cells.
     table
-        Cells × columns, dense or sparse; None if there are no such columns.
+        Cells × columns; None if there are no such columns.
     numeric
         Columns × rows.
     """
 
     cell: Codes | None
-    table: Any
+    table: Listed | Grid | None
     numeric: Floats
 
     @classmethod
@@ -53,31 +51,12 @@ class Basis:
         """Build a basis with one indicator for each level of each margin."""
         if not margins:
             return cls(None, None, numeric)
-        cell, span = margins[0]
-        for codes, size in margins[1:]:
-            if span * size > 2**62:
-                cell, kept = compress(cell, span)
-                span = len(kept)
-            cell, span = cell * size + codes, span * size
-        cell, kept = compress(cell, span)
-        member = representatives(cell, len(kept))
-        columns = np.empty((len(kept), len(margins)), dtype=np.int32)
-        width = 0
-        for position, (codes, size) in enumerate(margins):
-            columns[:, position] = codes.take(member) + width
-            width += size
-        if len(kept) * width <= _SMALL:
-            table = np.zeros((len(kept), width))
-            table[np.arange(len(kept))[:, None], columns] = 1
-            return cls(cell, table, numeric)
-        starts = np.arange(0, columns.size + 1, len(margins))
-        entries = (np.ones(columns.size), columns.ravel(), starts)
-        return cls(cell, sparse.csr_array(entries, shape=(len(kept), width)), numeric)
+        return cls(*tabulate(margins), numeric)
 
     @property
     def n_tabled(self) -> int:
         """The number of columns that are constant within cells."""
-        return 0 if self.table is None else int(self.table.shape[1])
+        return 0 if self.table is None else self.table.shape[1]
 
     @property
     def width(self) -> int:
@@ -88,7 +67,7 @@ class Basis:
         """Return X @ coef."""
         if self.table is None:
             return coef @ self.numeric
-        values = self.expand(self.table @ coef[: self.n_tabled])
+        values = self.expand(self.table.combine(coef[: self.n_tabled]))
         if len(self.numeric):
             values += coef[self.n_tabled :] @ self.numeric
         return values
@@ -97,7 +76,11 @@ class Basis:
         """Return X' @ values."""
         if self.table is None:
             return self.numeric @ values
-        tabled = self._transposed @ self._by_cell(values)
+        if isinstance(self.table, Grid) and self.cell is not None:
+            halves = zip((self.table.down, self.table.across), self.half_cells, strict=True)
+            tabled = np.concatenate([h.totals(sums(c, values, h.shape[0])) for h, c in halves])
+        else:
+            tabled = self.table.totals(self._by_cell(values))
         return np.concatenate([tabled, self.numeric @ values]) if len(self.numeric) else tabled
 
     def gram(self, weights: Floats) -> Floats:
@@ -105,20 +88,39 @@ class Basis:
         split = self.n_tabled
         gram = np.zeros((self.width, self.width))
         if self.table is not None:
-            by_cell = self._by_cell(weights)
-            if isinstance(self.table, np.ndarray):
-                gram[:split, :split] = (self.table.T * by_cell) @ self.table
-            else:
-                scaled = scale_rows(self.table, by_cell)
-                gram[:split, :split] = (self._transposed @ scaled).toarray()
+            gram[:split, :split] = self.table.gram(self._by_cell(weights))
             for position, column in enumerate(self.numeric, split):
-                mixed = self._transposed @ self._by_cell(weights * column)
+                mixed = self.table.totals(self._by_cell(weights * column))
                 gram[position, :split] = gram[:split, position] = mixed
         if len(self.numeric):
             for start in range(0, len(weights), _CHUNK):
                 chunk = self.numeric[:, start : start + _CHUNK]
                 gram[split:, split:] += (chunk * weights[start : start + _CHUNK]) @ chunk.T
         return gram
+
+    def forms(self, middle: Floats) -> Floats:
+        """Return x' `middle` x for every row x."""
+        split, numeric = self.n_tabled, self.numeric
+        forms = np.zeros(numeric.shape[1])
+        if self.table is not None:
+            forms += self.expand(self.table.forms(middle[:split, :split]))
+            for column, link in zip(numeric, middle[split:, :split], strict=True):
+                forms += 2 * column * self.expand(self.table.combine(link))
+        for start in range(0, len(forms) if len(numeric) else 0, _CHUNK):
+            chunk = numeric[:, start : start + _CHUNK]
+            forms[start : start + _CHUNK] += np.einsum(
+                "ij,ij->j", middle[split:, split:] @ chunk, chunk
+            )
+        return forms
+
+    def group_totals(self, weights: Floats, group: Codes, n_groups: int) -> Listed:
+        """Return each group's weighted totals of the columns."""
+        blocks = [sums(group, weights * column, n_groups)[:, None] for column in self.numeric]
+        if self.table is None or self.cell is None:
+            return Listed(np.hstack(blocks))
+        adder = indicators(group, n_groups, weights).T.tocsr()
+        blocks = [adder @ self.table.rows(self.cell), *map(sparse.csr_array, blocks)]
+        return Listed(sparse.hstack(blocks, format="csr"))
 
     def collapse(self, weights: Floats) -> tuple["Basis", Floats]:
         """Merge the rows of each cell, where no numeric column tells them apart."""
@@ -134,9 +136,10 @@ class Basis:
         """Replace each column by its mean over each group's `rows` (1 or 0)."""
         share = rows / np.maximum(sums(group, rows, n_groups), 1)[group]
         table = None
-        if self.table is not None:
-            tabled = sparse.csr_array(self.table)[self.cell]
-            table = indicators(group, n_groups, share).T.tocsr() @ tabled
+        if self.table is not None and self.cell is not None:
+            table = Listed(
+                indicators(group, n_groups, share).T.tocsr() @ self.table.rows(self.cell)
+            )
         numeric = np.empty_like(self.numeric)
         for column, values in zip(numeric, self.numeric, strict=True):
             column[:] = sums(group, share * values, n_groups)[group]
@@ -145,20 +148,25 @@ class Basis:
     def to_sparse(self) -> Sparse:
         """Return the whole matrix in sparse form."""
         blocks = []
-        if self.table is not None:
-            blocks.append(sparse.csr_array(self.table)[self.cell])
+        if self.table is not None and self.cell is not None:
+            blocks.append(self.table.rows(self.cell))
         if len(self.numeric):
             blocks.append(sparse.csr_array(self.numeric.T))
         return sparse.hstack(blocks, format="csr")
 
     def _by_cell(self, values: Floats) -> Floats:
-        if self.cell is None:
+        if self.cell is None or self.table is None:
             return values
         return sums(self.cell, values, self.table.shape[0])
 
     @cached_property
-    def _transposed(self) -> Any:
-        return self.table.T
+    def half_cells(self) -> tuple[Codes, Codes]:
+        """Each row's place down and across a `Grid`: small tables, which stay in the cache."""
+        assert isinstance(self.table, Grid)
+        assert self.cell is not None
+        width = self.table.across.shape[0]
+        down = self.cell // width
+        return down, self.cell - down * width
 
     @cached_property
     def _cells(self) -> "Basis":

@@ -40,6 +40,10 @@ class Calibration(Weighter):
     def __post_init__(self) -> None:
         estimated = self.relative_to is not None or self.from_first_phase
         self.sets_scale = self.auxiliaries.n_constant > 0 and not estimated
+        # No solver can beat the rounding in a sum over the rows, or in a target.
+        self._rounding = np.full(self.basis.width, self.basis.numeric.shape[1] * _EPSILON)
+        offsets = np.abs(self.auxiliaries.centres) / self.auxiliaries.spreads
+        self._rounding[self.basis.n_tabled :] += 8 * _EPSILON * offsets
 
     def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
         """Solve for the factors, and recheck the weights that they give."""
@@ -60,11 +64,9 @@ class Calibration(Weighter):
         else:
             full: Solution = start.details["solution"]
             solution = problem.solve(full.multipliers, full.hessian, self.max_iter)
-        factors = solution.factors
-        if cells is not self.basis:
-            factors = self.basis.expand(factors)
+        factors = problem.row_factors(solution, self.basis)
         calibrated = entering * factors
-        self._recheck(problem, solution, calibrated)
+        self._recheck(problem, solution, factors, calibrated)
         projections = [
             Projection(self.basis, factors, self.basis, entering, equations, self.from_first_phase)
         ]
@@ -90,7 +92,7 @@ class Calibration(Weighter):
         auxiliaries = self.auxiliaries
         wanted = auxiliaries.original_totals(targets)
         reached = auxiliaries.original_totals(targets - gaps)
-        misses = np.nan_to_num(np.abs(gaps) / self._sizes(targets, 1.0), nan=np.inf)
+        misses = np.nan_to_num(np.abs(gaps) / self._sizes(targets, np.ones(1)), nan=np.inf)
         names = auxiliaries.names
         return "; ".join(
             f"{names[j]}: {reached[j]:.10g} against a target of {wanted[j]:.10g}"
@@ -98,24 +100,19 @@ class Calibration(Weighter):
             if misses[j] >= 1e-3 * misses.max()
         )
 
-    def _sizes(self, targets: Floats, weight_sum: float) -> Floats:
+    def _sizes(self, targets: Floats, weights: Floats) -> Floats:
         """Return what each gap is measured against: a count, or N standard deviations."""
         split = self.basis.n_tabled
-        size = targets[: self.auxiliaries.n_constant].sum() or weight_sum
+        size = targets[: self.auxiliaries.n_constant].sum() or weights.sum()
         return np.append(targets[:split], np.maximum(np.abs(targets[split:]), size))
 
     def _problem(self, cells: Basis, weights: Floats, targets: Floats) -> Problem:
-        auxiliaries = self.auxiliaries
-        sizes = self._sizes(targets, weights.sum())
-        # No solver can beat the rounding in a sum over the rows, or in a target.
-        precision = np.full(len(sizes), self.basis.numeric.shape[1] * _EPSILON)
-        offsets = np.abs(auxiliaries.centres) / auxiliaries.spreads
-        precision[self.basis.n_tabled :] += 8 * _EPSILON * offsets
+        sizes = self._sizes(targets, weights)
         penalty = None
         if self.ridge:
             penalty = self.ridge * sizes
-            penalty[: int(auxiliaries.has_constant)] = 0
-        allowed = (self.tol + precision) * sizes
+            penalty[: int(self.auxiliaries.has_constant)] = 0
+        allowed = (self.tol + self._rounding) * sizes
         return Problem(cells, weights, targets, allowed, self.distance, penalty)
 
     def _solve_afresh(self, problem: Problem, equations: NormalEquations) -> Solution:
@@ -142,19 +139,19 @@ class Calibration(Weighter):
                 "merge levels, or set ridge=."
             )
 
-    def _recheck(self, problem: Problem, solution: Solution, weights: Floats) -> None:
-        gaps = problem.targets - self.basis.totals(weights)
-        excess = gaps
+    def _recheck(
+        self, problem: Problem, solution: Solution, factors: Floats, weights: Floats
+    ) -> None:
+        gaps = excess = problem.targets - self.basis.totals(weights)
         if problem.penalty is not None:
             excess = gaps - problem.penalty * solution.multipliers
-        low, high, factors = self.distance.low, self.distance.high, solution.factors
-        # The solver's own sums were rounded differently, so rounding counts twice.
-        allowed = 2 * problem.allowed - self.tol * self._sizes(
-            problem.targets, problem.weights.sum()
-        )
-        if (np.abs(excess) <= allowed).all() and low <= factors.min() and factors.max() <= high:
+        low, high = self.distance.low, self.distance.high
+        bounded = low > -np.inf or high < np.inf
+        is_within = not bounded or low <= factors.min() <= factors.max() <= high
+        # The solver's own sums were rounded differently, so the allowance for that counts twice.
+        allowed = problem.allowed * (1 + self._rounding / (self.tol + self._rounding))
+        if is_within and (np.abs(excess) <= allowed).all():
             return
-        bounded = np.isfinite([low, high]).any()
         within = f" within ratio_bounds=({low:g}, {high:g})" if bounded else ""
         remedy = "Widen the bounds, merge" if bounded else "Merge"
         raise CalibrationError(

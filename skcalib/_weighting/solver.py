@@ -5,6 +5,7 @@ the gap between the targets and the weighted totals (Deville and Särndal, 1992)
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import expit
 
 from skcalib._typing import Floats
 from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.tables import Grid
 
 # Keeps the Hessian invertible when every row of a level sits at a bound.
 _LEAST_SLOPE = 1e-9
@@ -55,8 +57,7 @@ class Solution(NamedTuple):
     """Where the solver stopped. The caller checks it against the targets."""
 
     multipliers: Floats
-    factors: Floats
-    gaps: Floats
+    factors: Floats | None
     hessian: NormalEquations
     n_iter: int
 
@@ -90,17 +91,47 @@ class Problem:
                 break
             is_fresh = size > max(1, _GOOD_PROGRESS * previous)
             if is_fresh:
+                factors = self._factors(multipliers) if factors is None else factors
                 slopes = self.weights * self.distance.slopes(factors)
                 hessian = NormalEquations(self.basis, slopes, self.penalty)
-        return Solution(multipliers, factors, gaps, hessian, n_iter)
+        return Solution(multipliers, factors, hessian, n_iter)
 
-    def _evaluate(self, multipliers: Floats) -> tuple[Floats, Floats]:
+    def row_factors(self, solution: Solution, rows: Basis) -> Floats:
+        """Return the factor of each of `rows`, the basis that this problem's was collapsed from."""
+        if solution.factors is not None:
+            return solution.factors if rows is self.basis else rows.expand(solution.factors)
+        assert self._grid is not None
+        down, across = map(self.distance.factors, self._grid.halves(solution.multipliers))
+        factors = down.take(rows.half_cells[0])
+        factors *= across.take(rows.half_cells[1])
+        return factors
+
+    @cached_property
+    def _grid(self) -> Grid | None:
+        """The two-way table, if the factors are one for its row times one for its column."""
+        table = self.basis.table
+        is_product = self.distance == Distance("raking") and self.basis.cell is None
+        return table if is_product and isinstance(table, Grid) else None
+
+    def _factors(self, multipliers: Floats) -> Floats:
+        if self._grid is not None:
+            return np.multiply.outer(
+                *map(self.distance.factors, self._grid.halves(multipliers))
+            ).ravel()
         if multipliers.any():
-            factors = self.distance.factors(self.basis.combine(multipliers))
+            return self.distance.factors(self.basis.combine(multipliers))
+        return self.distance.factors(np.zeros(len(self.weights)))
+
+    def _evaluate(self, multipliers: Floats) -> tuple[Floats | None, Floats]:
+        """Return the factors, if they had to be worked out, and the gaps."""
+        if self._grid is None:
+            factors = self._factors(multipliers)
+            totals = self.basis.totals(self.weights * factors)
         else:
-            factors = self.distance.factors(np.zeros(len(self.weights)))
-        gaps = self.targets - self.basis.totals(self.weights * factors)
-        return (factors, gaps if self.penalty is None else gaps - self.penalty * multipliers)
+            halves = map(self.distance.factors, self._grid.halves(multipliers))
+            factors, totals = None, self._grid.product_totals(self.weights, *halves)
+        gaps = self.targets - totals
+        return factors, gaps if self.penalty is None else gaps - self.penalty * multipliers
 
     def _size(self, gaps: Floats) -> float:
         size = float(np.abs(gaps / self.allowed).max())
@@ -108,7 +139,7 @@ class Problem:
 
     def _search(
         self, start: Floats, step: Floats, descent: float, best: float
-    ) -> tuple[Floats, Floats, Floats] | None:
+    ) -> tuple[Floats, Floats | None, Floats] | None:
         """Go along `step` as far as is sure to help; None if no length does.
 
         A length helps if it halves the smallest gap so far, or stops short of the

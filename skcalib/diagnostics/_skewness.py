@@ -152,7 +152,7 @@ def minimum_sample_size(
     check_choice("rule", rule, ("sugden", "cochran", "dalen"))
     z, weights = _standardised(y, covariates, sample_weight)
     if rule == "dalen":
-        return math.floor(20 * (weights @ np.abs(z) ** 3) ** 2) + 1
+        return math.floor(20 * float(weights @ np.abs(z) ** 3) ** 2) + 1
     return math.floor(28 * (rule == "sugden") + 25 * float(weights @ z**3) ** 2) + 1
 
 

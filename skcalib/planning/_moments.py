@@ -70,7 +70,7 @@ def moment_calibration_variance(
     dy, dx = (v - (sums(codes, v, 0) / sizes)[codes] for v in (dy, dx))
 
     def moment(r: int, s: int) -> Floats:
-        return sums(codes, dy**r * dx**s, 0) / np.maximum(sizes - 1, 1)
+        return np.asarray(sums(codes, dy**r * dx**s, 0) / np.maximum(sizes - 1, 1))
 
     def standardised(r: int, s: int) -> Floats:
         scale = moment(2, 0) ** (r / 2) * moment(0, 2) ** (s / 2)

@@ -1,0 +1,123 @@
+"""Time skcalib beside its peers and bare NumPy, after checking that the answers agree.
+
+Peers come from benchmarks/requirements.txt, and R survey from Rscript; any that is not
+installed is left out. Times include building the design and checking the input.
+"""
+
+import argparse
+import importlib.util
+import logging
+import shutil
+import signal
+import subprocess
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from speed_tasks import TASKS
+
+
+def median_time(run, repeats, budget=20):
+    """Return the answer and the median time. The first run is a warm-up, unless it is slow."""
+    times = []
+    while len(times) <= repeats and sum(times) < budget:
+        start = time.perf_counter()
+        answer = run()
+        times.append(time.perf_counter() - start)
+    return answer, float(np.median(times[1:] or times))
+
+
+def peak_memory(run):
+    """Return the most bytes that Python and NumPy allocate at once during a run."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def in_python(run, repeats, patience):
+    def give_up(*_):
+        raise TimeoutError
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(patience)
+    try:
+        return median_time(run, repeats, budget=patience / 3)
+    finally:
+        signal.alarm(0)
+
+
+def in_r(task, patience):
+    rows = [
+        (column, level, total)
+        for column, target in task.targets.items()
+        for level, total in (target if isinstance(target, dict) else {0: target}).items()
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        task.data.write_csv(folder / "data.csv")
+        pd.DataFrame(rows, columns=["column", "level", "total"]).to_csv(folder / "targets.csv")
+        command = ["Rscript", Path(__file__).with_suffix(".R"), task.in_r, name, str(patience)]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if "time limit" in done.stderr:
+            raise TimeoutError
+        done.check_returncode()
+        seconds, *answer = np.fromfile(folder / "answer")
+    return answer, seconds
+
+
+def has_r():
+    probe = ["Rscript", "-e", "library(survey)"]
+    return shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
+
+
+def measure(task, packages, repeats, patience):
+    print(f"\n{task.name}", flush=True)
+    seconds, expected = {}, None
+    for name in packages:
+        if name not in task.runners and not (name == "R" and task.in_r):
+            continue
+        try:
+            if name == "R":
+                answer, seconds[name] = in_r(task, patience)
+            else:
+                answer, seconds[name] = in_python(
+                    lambda n=name: task.runners[n](task.data), repeats, patience
+                )
+        except TimeoutError:
+            print(f"  {name:9} stopped after {patience} s", flush=True)
+            continue
+        expected = np.ravel(answer) if expected is None else expected
+        np.testing.assert_allclose(np.ravel(answer), expected, rtol=task.agreement, err_msg=name)
+        ratio = seconds[name] / seconds["skcalib"]
+        print(f"  {name:9} {1000 * seconds[name]:10.1f} ms {ratio:9.2f} × skcalib", flush=True)
+    if "svy" in seconds:
+        ratio = seconds["svy"] / seconds["skcalib"]
+        print(f"  goal of {task.goal} × svy: {'met' if ratio >= task.goal else 'MISSED'}")
+    peak = peak_memory(lambda: task.runners["skcalib"](task.data))
+    print(f"  skcalib's extra peak memory: {peak / 2**20:.0f} MiB", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    peers = ["svy", "samplics", "rimpy", "balance", "R"]
+    parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=list(TASKS))
+    parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
+    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--patience", type=int, default=90, help="seconds allowed a peer")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    found = [p for p in args.peers if (has_r() if p == "R" else importlib.util.find_spec(p))]
+    print("Peers:", ", ".join(found) or "none")
+    for name in args.tasks:
+        measure(TASKS[name](), ["skcalib", "NumPy", *found], args.repeats, args.patience)
+
+
+if __name__ == "__main__":
+    main()

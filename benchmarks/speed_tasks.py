@@ -1,0 +1,278 @@
+"""The timed tasks: the data, and how each package does the job.
+
+Every function starts from a frame in memory, and returns numbers that must agree.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+import skcalib as sk
+
+DESIGN = {"strata": "stratum", "clusters": "psu", "sample_weight": "w"}
+MARGINS = [f"m{j}" for j in range(5)]
+NUMBERS = [f"x{j}" for j in range(20)]
+TOLERANCE = 1e-8
+
+
+@dataclass
+class Task:
+    name: str
+    goal: float
+    data: pl.DataFrame
+    runners: dict[str, Callable]
+    # R's name for the task in speed.R, and the targets that it needs.
+    in_r: str | None = None
+    targets: dict = field(default_factory=dict)
+    agreement: float = 1e-6
+
+
+def survey(n_rows, **sizes):
+    """Make 500 strata of 4 clusters, with a column of random codes for each of `sizes`."""
+    rng = np.random.default_rng(0)
+    columns = {
+        name: rng.integers(size, size=n_rows)
+        for name, size in ({"stratum": 500, "psu": 4} | sizes).items()
+    }
+    return pl.DataFrame(columns | {"y": rng.lognormal(size=n_rows), "w": rng.uniform(1, 3, n_rows)})
+
+
+def arrays(data, *names):
+    return [data[name].to_numpy() for name in names]
+
+
+def svy_sample(data, **design):
+    import svy
+
+    return svy.Sample(
+        data, svy.Design(**(design or {"stratum": "stratum", "psu": "psu", "wgt": "w"}))
+    )
+
+
+def svy_results(result):
+    ordered = sorted(result.estimates, key=lambda e: e.by_level or ())
+    return [[e.est for e in ordered], [e.se for e in ordered]]
+
+
+def samplics_mean(data, clustered=True, by=None):
+    from samplics import PopParam, TaylorEstimator
+
+    y, w, stratum = arrays(data, "y", "w", "stratum")
+    psu = stratum * 4 + data["psu"].to_numpy() if clustered else None
+    model = TaylorEstimator(PopParam.mean)
+    model.estimate(y, w, stratum=stratum, psu=psu, domain=by and data[by].to_numpy())
+    if by is None:
+        return [model.point_est, model.stderror]
+    return [[values[k] for k in sorted(values)] for values in (model.point_est, model.stderror)]
+
+
+def cluster_error(totals):
+    """Give standard errors from the totals of 500 × 4 clusters, for each column."""
+    totals = totals.reshape(500, 4, -1)
+    return np.sqrt(4 / 3 * ((totals - totals.mean(axis=1, keepdims=True)) ** 2).sum(axis=(0, 1)))
+
+
+def mean(n_rows, goal, n_domains=None):
+    by = "domain" if n_domains else None
+
+    def ours(data):
+        model = sk.WaldInterval().fit(data, "y", **DESIGN, by=by)
+        model.confidence_interval()
+        return [model.estimate_, model.standard_error_]
+
+    def floor(data):
+        y, w, stratum, psu = arrays(data, "y", "w", "stratum", "psu")
+        if by is None:
+            estimate = w @ y / w.sum()
+            totals = np.bincount(stratum * 4 + psu, w * (y - estimate)) / w.sum()
+            return [estimate, cluster_error(totals)[0]]
+        domain = data[by].to_numpy()
+        sizes = np.bincount(domain, w)
+        estimate = np.bincount(domain, w * y) / sizes
+        cell = (stratum * 4 + psu) * n_domains + domain
+        totals = np.bincount(cell, w * (y - estimate[domain]), 2000 * n_domains)
+        return [estimate, cluster_error(totals) / sizes]
+
+    runners = {
+        "skcalib": ours,
+        "NumPy": floor,
+        "svy": lambda data: svy_results(svy_sample(data).estimation.mean("y", by=by)),
+        "samplics": lambda data: samplics_mean(data, by=by),
+    }
+    data = survey(n_rows, domain=n_domains) if by else survey(n_rows)
+    name = f"mean by {n_domains:,} domains" if by else "mean"
+    return Task(f"{name}, {n_rows:,} rows", goal, data, runners, "domains" if by else "mean")
+
+
+def margin_data(n_rows):
+    data, rng = survey(n_rows, **dict.fromkeys(MARGINS, 12)), np.random.default_rng(1)
+    shares = {name: rng.uniform(0.7, 1.3, 12) for name in MARGINS}
+    return data, {
+        k: dict(enumerate((2 * n_rows * s / s.sum()).tolist())) for k, s in shares.items()
+    }
+
+
+def raking(n_rows, goal):
+    data, targets = margin_data(n_rows)
+    shares = {k: {level: t / (2 * n_rows) for level, t in v.items()} for k, v in targets.items()}
+
+    def floor(data):
+        codes, w = arrays(data, *MARGINS), data["w"].to_numpy()
+        cell = np.ravel_multi_index(codes, [12] * 5)
+        start = np.bincount(cell, w, 12**5).reshape([12] * 5)
+        table, worst = start.copy(), 1
+        while worst > TOLERANCE:
+            worst = 0
+            for axis, name in enumerate(MARGINS):
+                others = tuple(a for a in range(5) if a != axis)
+                reached = table.sum(axis=others, keepdims=True)
+                factors = np.reshape([*targets[name].values()], reached.shape) / reached
+                table *= factors
+                worst = max(worst, abs(factors - 1).max())
+        return w * (table / np.where(start > 0, start, 1)).ravel()[cell]
+
+    def with_svy(data):
+        raked = svy_sample(data, wgt="w").weighting.rake(controls=targets, tol=TOLERANCE)
+        return raked.data["rk_wgt"].to_numpy()
+
+    def with_samplics(data):
+        from samplics import SampleWeight
+
+        margins = dict(zip(MARGINS, arrays(data, *MARGINS), strict=True))
+        return SampleWeight().rake(
+            data["w"].to_numpy(), margins, targets, tol=TOLERANCE, ctrl_tol=TOLERANCE
+        )
+
+    def with_rimpy(data):
+        import rimpy
+
+        raked = rimpy.rake(data, shares, convergence_threshold=TOLERANCE, total=2 * n_rows)
+        return raked["weight"].to_numpy()
+
+    def with_balance(data):
+        from balance.weighting_methods.rake import rake
+
+        frame = data.select(*MARGINS, "w").to_pandas()
+        fit = rake(
+            frame[MARGINS],
+            frame["w"],
+            None,
+            None,
+            transformations=None,
+            convergence_rate=TOLERANCE,
+            rate_tolerance=0,
+            target_margins=targets,
+        )
+        return fit["weight"].to_numpy()
+
+    runners = {
+        "skcalib": lambda data: (
+            sk.RakingCalibrator(targets, tol=TOLERANCE).fit(data, sample_weight="w").weights_
+        ),
+        "NumPy": floor,
+        "svy": with_svy,
+        "samplics": with_samplics,
+        "rimpy": with_rimpy,
+        "balance": with_balance,
+    }
+    # rimpy takes no design weights, so all start from equal ones.
+    data = data.with_columns(w=pl.Series(np.full(n_rows, 2.0)))
+    return Task(f"raking to 5 margins, {n_rows:,} rows", goal, data, runners, "raking", targets)
+
+
+def linear(n_rows, goal):
+    rng = np.random.default_rng(2)
+    data = survey(n_rows).with_columns(
+        pl.Series(name, rng.normal(5, 1, n_rows)) for name in NUMBERS
+    )
+    targets = dict.fromkeys(NUMBERS, 10.02 * n_rows)
+
+    def ours(data):
+        model = sk.LinearCalibrator(targets, statistic="total").fit(data, "y", **DESIGN)
+        return [model.estimate_, model.standard_error_]
+
+    def floor(data):
+        y, w, stratum, psu = arrays(data, "y", "w", "stratum", "psu")
+        x = np.array(arrays(data, *NUMBERS))
+        weighted = x * w
+        gram = weighted @ x.T
+        final = w * (1 + np.linalg.solve(gram, [*targets.values()] - weighted.sum(axis=1)) @ x)
+        residuals = y - np.linalg.solve(gram, weighted @ y) @ x
+        return [final @ y, cluster_error(np.bincount(stratum * 4 + psu, final * residuals))[0]]
+
+    def with_svy(data):
+        return svy_results(
+            svy_sample(data).weighting.calibrate(controls=targets).estimation.total("y")
+        )
+
+    runners = {"skcalib": ours, "NumPy": floor, "svy": with_svy}
+    return Task(
+        f"calibration on 20 columns and a total, {n_rows:,} rows",
+        goal,
+        data,
+        runners,
+        "linear",
+        targets,
+    )
+
+
+def bootstrap(n_rows, goal):
+    data, targets = margin_data(n_rows)
+
+    def ours(data):
+        interval = sk.WaldInterval(variance=sk.Bootstrap(200, random_state=0))
+        steps = [("rake", sk.RakingCalibrator(targets, tol=TOLERANCE)), ("interval", interval)]
+        model = sk.SurveyPipeline(steps).fit(data, "y", **DESIGN)
+        return [model.estimate_, model.standard_error_]
+
+    def with_svy(data):
+        replicated = svy_sample(data).weighting.create_bs_wgts(200, rstate=0)
+        raked = replicated.weighting.rake(controls=targets, tol=TOLERANCE)
+        return svy_results(raked.estimation.mean("y", method="replication"))
+
+    # The two draw different replicates: three Monte Carlo errors of the difference are 21%.
+    name = f"200 bootstrap replicates, each raked, {n_rows:,} rows"
+    return Task(name, goal, data, {"skcalib": ours, "svy": with_svy}, agreement=0.21)
+
+
+def small_fits(n_fits, goal):
+    data = survey(40 * n_fits).with_columns(stratum=pl.Series(np.arange(40 * n_fits) % 4))
+    frames = [data.slice(40 * i, 40) for i in range(n_fits)]
+
+    def ours(frame):
+        model = sk.WaldInterval().fit(frame, "y", strata="stratum", sample_weight="w")
+        model.confidence_interval()
+        return [model.estimate_, model.standard_error_]
+
+    def floor(frame):
+        y, w, stratum = arrays(frame, "y", "w", "stratum")
+        estimate, sizes = w @ y / w.sum(), np.bincount(stratum)
+        scores = w * (y - estimate) / w.sum()
+        deviations = scores - (np.bincount(stratum, scores) / sizes)[stratum]
+        stdtrit(len(y) - len(sizes), 0.975)
+        return [estimate, np.sqrt(np.bincount(stratum, deviations**2) @ (sizes / (sizes - 1)))]
+
+    each = {
+        "skcalib": ours,
+        "NumPy": floor,
+        "svy": lambda f: svy_results(
+            svy_sample(f, stratum="stratum", wgt="w").estimation.mean("y")
+        ),
+        "samplics": lambda frame: samplics_mean(frame, clustered=False),
+    }
+    runners = {name: lambda _, fit=fit: [*map(fit, frames)] for name, fit in each.items()}
+    return Task(f"{n_fits:,} fits of 40 rows", goal, data, runners, "small")
+
+
+TASKS = {
+    "mean": lambda: mean(1_000_000, 8),
+    "domains": lambda: mean(1_000_000, 100, 1000),
+    "domains-100k": lambda: mean(100_000, 60, 1000),
+    "raking": lambda: raking(1_000_000, 15),
+    "linear": lambda: linear(1_000_000, 5),
+    "bootstrap": lambda: bootstrap(100_000, 5),
+    "small": lambda: small_fits(2000, 8),
+}
