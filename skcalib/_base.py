@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from skcalib._statistics.contrast import contrast
 from skcalib._statistics.inference import Inference, Woodruff, linearised
 from skcalib._statistics.outcomes import MISSING, read_outcomes
 from skcalib._statistics.results import ConfidenceInterval, Results, shaped
+from skcalib._typing import Floats
 from skcalib._weighting.chain import Chain
 
 if TYPE_CHECKING:
@@ -144,6 +146,11 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
             self._forget()
             raise
         return self
+
+    @cached_property
+    def weights_(self) -> Floats:
+        """The final weights, in the input's order."""
+        return self._state().chain.weights.copy()
 
     def confidence_interval(
         self, alpha: float = 0.05, *, alternative: str = "two-sided"
@@ -318,7 +325,6 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _publish(self, fitted: Fitted, names: list[Any]) -> None:
         self._fitted_ = fitted
-        self.weights_ = fitted.chain.weights.copy()
         if names:
             self.n_features_in_ = len(names)
             if isinstance(names[0], str):

@@ -191,6 +191,7 @@ def _check_steps(steps: list[tuple[str, Any]]) -> None:
             raise ValueError(
                 f"Step {name!r} is an interval ({type(step).__name__}), so it must come last."
             )
+        step._check_options()
         for option, default in _COMMON.items():
             own, final = getattr(step, option), getattr(last, option)
             if not (np.array_equal(own, default) or np.array_equal(own, final)):

@@ -30,7 +30,7 @@ def make_stage(
         return Stage(unit, stratum, sizes, multiplier, top)
     if lonely == "raise":
         raise ValueError(
-            f"Only one unit was sampled in {describe(alone)}, so the variance there "
+            f"There is only one sampled unit in {describe(alone)}, so the variance there "
             "cannot be estimated. Merge strata, or set lonely= to 'certainty' (adds "
             "no variance), 'center', 'average' or 'collapse'."
         )

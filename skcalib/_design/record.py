@@ -181,8 +181,9 @@ def _make_draws(sample: Sample) -> list[Draw]:
     draws: list[Draw] = []
     # With no population sizes there is one entry, and only the first stage matters.
     for clusters, size in zip(stages, sample.population_sizes, strict=False):
-        unit, stratum, label = None, parent, parent
-        if clusters is not None:
+        if clusters is None:
+            unit, stratum, label = None, parent.copy() if names is not None else parent, parent
+        else:
             unit, stratum, label = cross(parent, n_parents, clusters.codes, clusters.size)
         sizes = np.bincount(stratum, minlength=n_parents).astype(float)
         draw = Draw(unit, stratum, sizes, None, names)

@@ -97,8 +97,8 @@ class Layout:
     @property
     def correction(self) -> Floats:
         """Each cell's multiplier without the n/(n − 1): usually 1 − f."""
-        sizes = self.stage.sizes[self.stratum]
-        return self.multiplier * np.maximum(sizes - 1, 1) / sizes
+        sizes = self.stage.sizes
+        return self.multiplier * (np.maximum(sizes - 1, 1) / sizes)[self.stratum]
 
     def totals(self, scores: Floats) -> Floats:
         """Add weighted row scores up to one total an entry."""

@@ -16,7 +16,10 @@ from skcalib.exceptions import LabelWarning
 
 @dataclass(frozen=True)
 class Labels:
-    """One code a row, into the sorted levels that occur. A missing label is -1."""
+    """One code a row, into the sorted levels that occur. A missing label is -1.
+
+    The codes may be the user's own array, so whatever outlives `fit` keeps a copy.
+    """
 
     title: str
     codes: Codes
@@ -57,7 +60,8 @@ def encode(title: str, values: Any) -> Labels:
         if is_dense(span, len(values)):
             # Wrapping arithmetic keeps the differences right for any integer type.
             offset = low.astype(np.intp)
-            keys = np.subtract(values, offset, dtype=np.intp, casting="unsafe")
+            keys = values.astype(np.intp, copy=False)
+            keys = keys - offset if offset else keys
             codes, kept = compress(keys, span)
             return Labels(title, codes, (kept + offset).astype(values.dtype))
     try:

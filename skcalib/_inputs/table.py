@@ -170,10 +170,8 @@ class Table:
         if self._frame is None:
             return f"{self.title} is None. Pass a frame, or one value a row."
         if isinstance(self._frame, np.ndarray):
-            return (
-                f"{self.title} is an array, whose columns go by position, 0 to "
-                f"{len(self.names) - 1}."
-            )
+            width = count(len(self.names), "column")
+            return f"{self.title} is an array of {width}, which go by position, from 0."
         found = f"{self.title} has {listing(self.names, most=20)}."
         return found + _likely_cause(wanted, self.names)
 
@@ -210,7 +208,7 @@ def _to_matrix(X: Any, title: str) -> np.ndarray:
         raise ValueError(
             f"{title} must be a data frame, an Arrow table, a dense 2-D array or "
             f"None; got {came}. Collect a lazy frame and densify sparse data first. "
-            "With no other columns, call fit(None, y)."
+            "Reshape your data if it is one column. With no other columns, call fit(None, y)."
         )
     return matrix
 

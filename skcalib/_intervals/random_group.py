@@ -169,7 +169,7 @@ class RandomGroupInterval(SurveyEstimator):
             level = cross(level, layout.n_groups + 1, group, len(groups.group))[1]
             df = np.maximum(np.bincount(level, minlength=layout.n_groups + 1)[:-1, None] - 1.0, 0)
         error = analysis.standard_error(analysis.scores.collect(variance))
-        error[(df == 0) & (layout.by_level(counted)[:, None] > 0)] = np.nan
+        error[(df[:, 0] == 0) & (layout.by_level(counted) > 0)] = np.nan
         if self.df == "satterthwaite":
             df = np.fmin(analysis.scores.collect(satterthwaite), df)
         return Inference(analysis.estimate.values, error, df)

@@ -182,7 +182,7 @@ def _domains(sample: Sample, inside: Mask | None) -> Domains:
     codes, size = sample.by.codes, sample.by.size
     if not size:
         raise ValueError(f"{sample.by.title} is missing in every row.")
-    return Domains(codes if inside is None else np.where(inside, codes, size), size)
+    return Domains(codes.copy() if inside is None else np.where(inside, codes, size), size)
 
 
 def _check_binary(column: Column, values: Floats, measured: Mask | None) -> None:

@@ -50,11 +50,12 @@ def measure_shape(analysis: Analysis) -> Shape:
 def _excess(layout: Layout, leverage: Floats) -> Floats:
     """Take from each entry's leverage what centring within its stratum accounts for."""
     sizes = layout.stage.sizes[layout.stratum]
-    least = np.where(layout.absent > 0, 0.0, 1 / sizes)
+    least = (layout.absent == 0) / sizes
     np.minimum.at(least, layout.cell, leverage)
-    return (leverage - least.take(layout.cell)) * (sizes / np.maximum(sizes - 1, 1)).take(
+    excess: Floats = (leverage - least.take(layout.cell)) * (sizes / np.maximum(sizes - 1, 1)).take(
         layout.cell
     )
+    return excess
 
 
 def _jackknife_factors(analysis: Analysis, layout: Layout) -> Floats | float:
@@ -90,7 +91,7 @@ def _measure(
         if is_inflated:
             plain += layout.by_level(layout.parts(scores))
             totals = totals * factors
-        m, n = layout.present, layout.stage.sizes[layout.stratum]
+        m, n = layout.present, layout.stage.sizes
         means = layout.by_cell(totals) / m
         deviations = totals - means.take(layout.cell)
         powers = deviations * deviations
@@ -100,14 +101,15 @@ def _measure(
         # From moments about the domain's own mean to moments about the stratum's centre.
         centre = means * m * layout.stage.centring[layout.stratum]
         offset = means - centre
-        parts.append(layout.multiplier * (squares + m * offset**2 + layout.absent * centre**2))
+        shifted, zeros = m * offset**2, layout.absent * centre**2
+        parts.append(layout.multiplier * (squares + shifted + zeros))
         if not is_inflated:
             plain += layout.by_level(parts[-1])
-        unbiased = np.where(n > 2, n * n / ((n - 1) * (n - 2)), 0)
+        unbiased = np.where(n > 2, n * n / ((n - 1) * (n - 2)), 0)[layout.stratum]
         # (1 − f)(1 − 2f/3) joins the third cumulant's (1 − f)(1 − 2f) to the (1 − f)² of the
         # estimate's covariance with its variance, as they enter at two standard errors.
-        scale = layout.correction * (1 - 2 / 3 * fractions[layout.stage.top[layout.stratum]])
-        central = cubes + 3 * offset * squares + m * offset**3 - layout.absent * centre**3
+        scale = layout.correction * (1 - 2 / 3 * fractions[layout.stage.top])[layout.stratum]
+        central = cubes + offset * (3 * squares + shifted) - zeros * centre
         third += layout.by_level(scale * unbiased * central)
         reserve += _unseen(layout, layout.totals(raw), squares, unbiased * cubes, scale)
     variance, df = _satterthwaite(analysis, [layout for layout, _ in terms], parts)
@@ -129,8 +131,9 @@ def _unseen(layout: Layout, raw: Floats, squares: Floats, cubes: Floats, scale: 
     m, sums_, magnitudes = layout.present, layout.by_cell(raw), layout.by_cell(np.abs(raw))
     total = layout.by_level(sums_)
     is_one_signed = np.abs(total) >= (1 - 1e-12) * layout.by_level(magnitudes)
-    spread = np.sqrt(squares / np.maximum(m - 1, 1))
-    floor = m * spread**3 * np.fmin(2 * spread * m / magnitudes, np.sqrt(m))
+    variance = squares / np.maximum(m - 1, 1)
+    # m σ³ × min(2 CV, √m): no sample of m could show more skewness than √m.
+    floor = m * variance * np.fmin(2 * variance * m / magnitudes, np.sqrt(m * variance))
     shortfall = np.maximum(floor - np.sign(sums_) * cubes, 0)
     return is_one_signed * np.sign(total) * layout.by_level(scale * shortfall)
 

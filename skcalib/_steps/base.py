@@ -48,7 +48,6 @@ class WeightingStep(SurveyEstimator):
     def _record(self, chain: Chain) -> None:
         """Keep what the step did; it is the last in `chain`."""
         self._fitted_ = Fitted(chain, None)
-        self.weights_ = chain.weights.copy()
 
     def _observe(self, analysis: Analysis, sample: Sample, position: int) -> Analysis:
         """See the outcomes; the step is at `position` in the chain."""

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import is_regressor
-from sklearn.linear_model import LinearRegression
 
 from skcalib._inputs.features import Features, fit_clone
 from skcalib._inputs.options import check_integer, make_generator
@@ -168,7 +167,7 @@ class ModelAssistedEstimator(WeightingStep):
         unknown = (frame_sizes == 0)[:, None] & (analysis.n > 0)
         if unknown.any():
             raise ValueError(f"population has no unit for {name_results(analysis, unknown)}.")
-        model = LinearRegression() if self.estimator is None else self.estimator
+        model = _linear_regression() if self.estimator is None else self.estimator
         self._features_, self._several_ = (
             Features.find(table, self.covariates, model),
             outcomes.several,
@@ -234,6 +233,12 @@ class ModelAssistedEstimator(WeightingStep):
             models.append(fit_clone(model, features[train], y[train], weights[train]))
             held_out[test] = models[-1].predict(features[test])
         return models, held_out
+
+
+def _linear_regression() -> Any:
+    from sklearn.linear_model import LinearRegression  # Slow to import.
+
+    return LinearRegression()
 
 
 def _average(models: list[Any], features: Any) -> Floats:

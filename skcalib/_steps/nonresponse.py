@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 
 from skcalib._grouping import compress
 from skcalib._inputs.features import Features, weight_keyword
@@ -107,6 +106,8 @@ class NonresponseAdjuster(WeightingStep):
         model = self.estimator
         features = Features.find(table, self.covariates, model).read(table, invited)
         if model is None:
+            from sklearn.linear_model import LogisticRegression  # Slow to import.
+
             spread = features.std(axis=0)
             features = (features - features.mean(axis=0)) / np.where(spread > 0, spread, 1)
             # The slight penalty keeps redundant indicators and separated levels finite.

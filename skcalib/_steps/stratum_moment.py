@@ -215,7 +215,8 @@ class StratumMomentCalibrator(WeightingStep):
             ratio = np.nanmax(
                 analysis.scores.variance / np.where(plain > 0, plain, np.inf), initial=0
             )
-            if ratio > 1 + 1e-9:
+            # In a domain little is gained at best, so a small loss there is chance.
+            if ratio > (1 + 1e-9 if outcomes.covers(chain.measured) else 2):
                 warn(
                     f"The estimated variance is {ratio:.3g} times what it is without "
                     f"StratumMomentCalibrator. {_ALTERNATIVES}",

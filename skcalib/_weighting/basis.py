@@ -77,8 +77,7 @@ class Basis:
         if self.table is None:
             return self.numeric @ values
         if isinstance(self.table, Grid) and self.cell is not None:
-            halves = zip((self.table.down, self.table.across), self.half_cells, strict=True)
-            tabled = np.concatenate([h.totals(sums(c, values, h.shape[0])) for h, c in halves])
+            tabled = np.concatenate([t.totals(sums(c, values, t.shape[0])) for t, c in self._parts])
         else:
             tabled = self.table.totals(self._by_cell(values))
         return np.concatenate([tabled, self.numeric @ values]) if len(self.numeric) else tabled
@@ -118,9 +117,8 @@ class Basis:
         blocks = [sums(group, weights * column, n_groups)[:, None] for column in self.numeric]
         if self.table is None or self.cell is None:
             return Listed(np.hstack(blocks))
-        adder = indicators(group, n_groups, weights).T.tocsr()
-        blocks = [adder @ self.table.rows(self.cell), *map(sparse.csr_array, blocks)]
-        return Listed(sparse.hstack(blocks, format="csr"))
+        tabled = [table.group_totals(cell, weights, group, n_groups) for table, cell in self._parts]
+        return Listed(sparse.hstack([*map(sparse.csr_array, tabled + blocks)], format="csr"))
 
     def collapse(self, weights: Floats) -> tuple["Basis", Floats]:
         """Merge the rows of each cell, where no numeric column tells them apart."""
@@ -143,7 +141,7 @@ class Basis:
         numeric = np.empty_like(self.numeric)
         for column, values in zip(numeric, self.numeric, strict=True):
             column[:] = sums(group, share * values, n_groups)[group]
-        return Basis(group, table, numeric)
+        return Basis(group.copy(), table, numeric)
 
     def to_sparse(self) -> Sparse:
         """Return the whole matrix in sparse form."""
@@ -167,6 +165,15 @@ class Basis:
         width = self.table.across.shape[0]
         down = self.cell // width
         return down, self.cell - down * width
+
+    @property
+    def _parts(self) -> list[tuple[Listed, Codes]]:
+        """The table, or the halves of a grid, each with the rows' cells in it."""
+        assert self.table is not None
+        assert self.cell is not None
+        if isinstance(self.table, Listed):
+            return [(self.table, self.cell)]
+        return list(zip((self.table.down, self.table.across), self.half_cells, strict=True))
 
     @cached_property
     def _cells(self) -> "Basis":

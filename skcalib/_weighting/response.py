@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import logit
-from sklearn.linear_model import LogisticRegression
 
 from skcalib._design.record import Design
 from skcalib._design.variance import Stage
@@ -124,6 +123,8 @@ class Propensities(Response):
         For a model that is not a plain logistic regression only its own log odds are
         credited, which errs toward a larger variance.
         """
+        from sklearn.linear_model import LogisticRegression  # Slow to import.
+
         model, penalty = self.model, None
         if (
             type(model) is LogisticRegression

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skcalib._grouping import compress, is_dense, representatives, scale_rows
+from skcalib._grouping import compress, indicators, is_dense, representatives, scale_rows, sums
 from skcalib._limits import BLOCK
 from skcalib._typing import Codes, Floats, Sparse
 
@@ -61,6 +61,14 @@ class Listed:
     def rows(self, cells: Codes) -> Sparse:
         """Return the rows of some cells, in sparse form."""
         return sparse.csr_array(self.matrix)[cells]
+
+    def group_totals(self, cell: Codes, weights: Floats, group: Codes, n_groups: int) -> Any:
+        """Return groups × columns of weighted totals over rows, dense or sparse."""
+        n_cells, width = self.shape
+        if is_dense(n_groups * max(n_cells, width), len(cell)):
+            by_cell = sums(cell * n_groups + group, weights, n_cells * n_groups)
+            return self.totals(by_cell.reshape(n_cells, n_groups)).T
+        return indicators(group, n_groups, weights).T.tocsr() @ self.rows(cell)
 
     def forms(self, middle: Floats) -> Floats:
         """Return t' `middle` t for every row t."""

@@ -21,7 +21,7 @@ save_rows <- function(name) {
 population <- schools("apipop")
 totals <- function(formula) colSums(model.matrix(formula, population))
 to_totals <- function(formula, ...) function(design) {
-  calibrate(design, formula, totals(formula), epsilon = 1e-12, maxit = 200, ...)
+  calibrate(design, formula, totals(formula), epsilon = 1e-12, maxit = 200, compress = FALSE, ...)
 }
 
 calibrators <- list(

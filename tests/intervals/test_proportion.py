@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq
+from scipy.stats import binomtest, t
+
+import skcalib as sk
+from tests.schools import STRATIFIED, chain, load
+
+METHODS = ["korn_graubard", "wilson", "logit"]
+
+
+@pytest.mark.parametrize(
+    "interval", [sk.ProportionInterval(), sk.AutoInterval(statistic="proportion")]
+)
+@pytest.mark.parametrize("n_strata", [1, 8, 50])
+def test_no_successes_in_a_small_domain(interval, n_strata):
+    position = np.arange(5000)
+    interval.fit(None, position >= 8, strata=position % n_strata, domain=position < 8)
+    assert_allclose(interval.confidence_interval(), binomtest(0, 8).proportion_ci())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_zero_and_one_mirror_each_other(method):
+    none, every = (sk.ProportionInterval(method=method).fit(None, [v] * 12) for v in (0, 1))
+    expected = binomtest(0, 12).proportion_ci(method="wilson" if method == "wilson" else "exact")
+    assert_allclose(none.confidence_interval(), expected, atol=1e-15)
+    assert_allclose(every.confidence_interval(), 1 - np.array(expected)[::-1])
+
+
+def test_wilsons_limits_solve_the_score_equation():
+    model = sk.ProportionInterval(method="wilson").fit(load(), "won", **STRATIFIED)
+    share = model.estimate_
+    size = share * (1 - share) / model.standard_error_**2
+
+    def excess(p):
+        return (share - p) ** 2 - t.ppf(0.975, 197) ** 2 * p * (1 - p) / size
+
+    assert_allclose(
+        model.confidence_interval(), [brentq(excess, 0, share), brentq(excess, share, 1)]
+    )
+
+
+def test_a_categorical_y_gives_one_share_a_level():
+    data = load()
+    model = sk.ProportionInterval().fit(data, "awards", **STRATIFIED, by="stype")
+    shares = data.groupby("stype")["awards"].value_counts(normalize=True).sort_index()
+    assert model.summary().index.tolist() == shares.index.tolist()
+    assert_allclose(model.estimate_.ravel(), shares)
+
+
+def test_wald_warns_where_it_has_no_width():
+    with pytest.warns(sk.VarianceWarning, match="ProportionInterval"):
+        sk.WaldInterval(statistic="proportion").fit(None, [0] * 9).confidence_interval()
+
+
+def test_an_estimate_outside_the_range_warns_and_the_limits_stay_inside():
+    model = chain(sk.LinearCalibrator({0: 25}, weight_sum=5), sk.ProportionInterval())
+    with pytest.warns(sk.WeightWarning) as caught:
+        model.fit(np.arange(1.0, 6)[:, None], [1, 0, 0, 0, 0])
+    assert "outside 0 to 1" in str(caught[-1].message)
+    low, high = model.confidence_interval()
+    assert model.estimate_ < 0 == low < high < 1
