@@ -18,7 +18,6 @@ INTERVALS = {
     "Wald, normal": lambda **o: sk.WaldInterval(df="normal", **o),
     PLAIN: sk.WaldInterval,
     "Wald, Satterthwaite": lambda **o: sk.WaldInterval(df="satterthwaite", **o),
-    "Wald, jackknife": lambda **o: sk.WaldInterval(variance=sk.Jackknife(), **o),
     "Estimating function": sk.EstimatingFunctionInterval,
     "Conditional domain": sk.ConditionalDomainInterval,
     "Random groups": sk.RandomGroupInterval,
@@ -28,7 +27,7 @@ INTERVALS = {
 
 
 def verdict(model):
-    last = model.steps_[-1][1]
+    last = model.steps_[-1][1] if isinstance(model, sk.SurveyPipeline) else model
     return (
         {"flagged": sk.diagnostics.diagnose(model).doubtful}
         if isinstance(last, sk.AutoInterval)
@@ -51,10 +50,9 @@ def run(scenario, population, methods, **options):
         targets = sk.simulation.population_targets(population, [scenario["x"]])
         steps = [("calibrate", sk.LinearCalibrator(targets, weight_sum=len(population)))]
     statistic = "total" if kind == "domain" else "mean"
-    models = {
-        name: sk.SurveyPipeline([*steps, ("interval", INTERVALS[name](statistic=statistic))])
-        for name in dict.fromkeys([PLAIN, *methods])
-    }
+    models = {name: INTERVALS[name](statistic=statistic) for name in [PLAIN, *methods]}
+    if steps:
+        models = {name: sk.SurveyPipeline([*steps, ("interval", m)]) for name, m in models.items()}
     records = simulate(models, population, scenario["y"], sampler, measure=verdict, **options)
     plain = records[records["method"] == PLAIN]
     # A sample with no standard error could not have been covered by any multiple of it.

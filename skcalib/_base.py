@@ -295,8 +295,6 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
     def _conclude(self, analysis: Analysis, sample: Sample) -> Inference:
         """Work out the interval on the scale of the results."""
         inference = self._infer(analysis, sample)
-        if np.isinf(inference.standard_error).any() or np.isinf(inference.estimate).any():
-            raise ValueError("The weighted values of y are too large to square. Rescale y.")
         if analysis.quantiles is None:
             return inference
         return Woodruff.of(inference, analysis.quantiles)

@@ -14,6 +14,8 @@ from skcalib._messages import count, show
 from skcalib._typing import Floats
 
 _NUMBER = Real | Decimal | np.bool_
+# The fourth power of a weight times a value must not overflow.
+_LARGEST = 1e35
 # Up to this many distinct numerals are taken for the codes of categories.
 _MOST_CODES = 12
 _READER_OPTIONS = {
@@ -71,11 +73,12 @@ class Column:
             values = data.astype(np.float64, copy=False)
         else:
             values = data.to_numpy(dtype=np.float64, na_value=np.nan)
-        infinite = np.isinf(values)
-        if infinite.any():
+        if np.fmax.reduce(values) > _LARGEST or np.fmin.reduce(values) < -_LARGEST:
+            huge = np.abs(values) > _LARGEST
+            kind = "infinite value" if np.isinf(values[huge]).all() else "value"
             raise ValueError(
-                f"{self.title} has {count(infinite.sum(), 'infinite value')}, the "
-                f"first in row {infinite.argmax()}. Correct or remove them."
+                f"{self.title} has {count(huge.sum(), kind)} too large to compute with, the first "
+                f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
             )
         return values
 

@@ -25,6 +25,10 @@ def is_frame(value: Any) -> bool:
     return len(getattr(value, "shape", ())) == 2
 
 
+def _is_series(value: Any) -> bool:
+    return len(getattr(value, "shape", ())) > 0 or hasattr(value, "to_pylist")
+
+
 class Table:
     """Reads named columns from `X`, and checks that all columns line up.
 
@@ -83,9 +87,7 @@ class Table:
             source = source.tolist()
         if not isinstance(source, list | tuple):
             return is_frame(source)
-        if not source or len(getattr(source[0], "shape", ())) > 0:
-            return True
-        if hasattr(source[0], "__arrow_c_stream__") or hasattr(source[0], "to_pylist"):
+        if not source or any(map(_is_series, source[:10])):
             return True
         if self._frame is None or not all(map(is_name, source)):
             return False

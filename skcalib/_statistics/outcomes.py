@@ -198,6 +198,6 @@ def _check_binary(column: Column, values: Floats, measured: Mask | None) -> None
 def _check_categories(column: Column, n_levels: int) -> None:
     if not 0 < n_levels <= MAX_CATEGORIES:
         raise ValueError(
-            f"{column.title} has {n_levels:,} categories; a categorical y must have "
-            f"from 1 to {MAX_CATEGORIES:,}. Is it an ID, or numbers read as text?"
+            f"{column.title} has {n_levels:,} categories; the limit for a categorical y is "
+            f"{MAX_CATEGORIES:,}. Is it an ID, or numbers read as text?"
         )

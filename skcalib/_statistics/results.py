@@ -81,7 +81,8 @@ class Results:
             warn(
                 "The sample is too thin to give limits for "
                 f"{name_results(self.analysis, undefined)}: there are no rows, too few "
-                "sampling units for a variance, or a denominator of zero. What is "
+                "sampling units for a variance (in two phases its estimate can fall below zero), "
+                "or a denominator of zero. What is "
                 "undefined is NaN; other results are not affected.",
                 UndefinedResultWarning,
             )

@@ -39,10 +39,6 @@ class Auxiliaries:
                 centres[j] = quantity.total / targets.size
             column = np.subtract(quantity.values, centres[j], out=numeric[j])
             spread = np.sqrt(column @ column / n_rows)
-            if not np.isfinite(spread):
-                raise ValueError(
-                    f"Column {show(quantity.column)} is too large to square. Rescale it."
-                )
             if spread <= 1e-14 * abs(centres[j]) or spread == 0:
                 column[:] = 0  # A constant, apart from rounding in its target.
             else:

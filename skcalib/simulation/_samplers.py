@@ -20,6 +20,9 @@ from skcalib.simulation._selection import Groups, allocate, inclusion_probabilit
 # Draws the positions of one sample's rows, and the keywords that describe its design.
 Plan: TypeAlias = Callable[[np.random.Generator], tuple[Codes, dict[str, Any]]]
 
+# A population size at which the finite population correction rounds to 1.
+_COUNTLESS = 1e30
+
 
 @dataclass(frozen=True, eq=False)
 class DrawnSample:
@@ -257,9 +260,8 @@ class ClusterSampler(Sampler):
 class SystematicPPSSampler(Sampler):
     """Systematic sampling with probability proportional to size, from a shuffled list.
 
-    Units that are certain to be drawn form a stratum taken whole. For the others the
-    keywords give the sampling fraction Σπ²/n, an approximation: no exact variance
-    estimate is known.
+    Units that are certain to be drawn form a stratum taken whole. The others get the
+    with-replacement variance, which is too large when they are a large share of the total.
 
     Parameters
     ----------
@@ -290,19 +292,18 @@ class SystematicPPSSampler(Sampler):
         chances = inclusion_probabilities(sizes, n)
         certain, others = (chances == 1).nonzero()[0], (chances < 1).nonzero()[0]
         n_drawn = n - len(certain)
-        effective = n_drawn**2 / (chances[others] @ chances[others]) if n_drawn else 0.0
 
         def draw(rng: np.random.Generator) -> tuple[Codes, dict[str, Any]]:
             order = rng.permutation(others)
             points = rng.random() + np.arange(n_drawn)
             hits = np.searchsorted(chances[order].cumsum()[:-1], points, side="right")
             rows = np.concatenate([certain, order[hits]])
-            is_certain = chances[rows] == 1
-            keywords = {
-                "sample_weight": 1 / chances[rows],
-                "population_size": np.where(is_certain, len(certain), effective),
-            }
-            return rows, keywords | {"strata": is_certain} if len(certain) else keywords
+            keywords: dict[str, Any] = {"sample_weight": 1 / chances[rows]}
+            if len(certain):
+                is_certain = chances[rows] == 1
+                sizes = np.where(is_certain, len(certain), _COUNTLESS)
+                keywords |= {"strata": is_certain, "population_size": sizes}
+            return rows, keywords
 
         return draw
 
