@@ -15,6 +15,8 @@ def calibrated(interval):
 models = {
     "design weights, Wald": sk.WaldInterval(),
     "calibrated, Wald": calibrated(sk.WaldInterval()),
+    "calibrated, estimating function": calibrated(sk.EstimatingFunctionInterval()),
+    "calibrated, auto": calibrated(sk.AutoInterval()),
 }
 
 print(f"Mean API in 2000 of all {len(population):,} schools: {population['api00'].mean():.2f}")

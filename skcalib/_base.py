@@ -359,8 +359,15 @@ def _check_request(
     steps: Sequence["WeightingStep"], last: SurveyEstimator, y: Any, given: Mapping[str, Any]
 ) -> None:
     """Refuse whatever would otherwise be ignored."""
-    for member in dict.fromkeys((*steps, last)):
+    members = dict.fromkeys((*steps, last))
+    for member in members:
         member._check_options()
+    for step in steps:
+        if reason_against := last._objection(step):
+            raise ValueError(
+                f"{type(last).__name__} cannot follow {type(step).__name__}: {reason_against}"
+            )
+    for member in members:
         name = type(member).__name__
         if y is None and member._needs_y:
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
@@ -373,11 +380,6 @@ def _check_request(
         for keyword, reason in member._refusals().items():
             if keyword in given:
                 raise ValueError(f"{name} cannot honour {keyword}=: {reason}")
-    for step in steps:
-        if reason_against := last._objection(step):
-            raise ValueError(
-                f"{type(last).__name__} cannot follow {type(step).__name__}: {reason_against}"
-            )
     for keyword, reader in _OPT_IN.items():
         if keyword in given and keyword not in last._reads():
             raise ValueError(f"{type(last).__name__} does not use {keyword}=; {reader} does.")

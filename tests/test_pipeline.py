@@ -95,7 +95,7 @@ def test_every_pair_works_or_is_refused_as_documented(step, interval):
     step, y = clone(step).set_params(statistic="mean"), catalogue.outcome(interval)
     model, data = chain(step, interval), catalogue.sample()
     if not documented_pairs()[catalogue.name(step), label]:
-        with pytest.raises(ValueError, match=r"cannot (follow \w+: \w+|estimate a quantile)"):
+        with pytest.raises(ValueError, match=r"cannot follow \w+: \w+"):
             model.fit(data, y, **catalogue.STRATIFIED)
         return
     model.fit(data, y, **catalogue.STRATIFIED)

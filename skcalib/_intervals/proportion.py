@@ -69,7 +69,8 @@ class ShareLimits(Inference):
                 (share + pull / 2 + half) / (1 + pull),
             )
         else:
-            shrink = (critical_value(self.n - 1, tail) / t) ** 2
+            point = min(tail, 0.4999)  # Both quantiles are zero at one half.
+            shrink = (critical_value(self.n - 1, point) / critical_value(self.df, point)) ** 2
             low, high = beta_limits(share, np.where(at_edge, size, size * shrink), tail)
         if self.method == "logit":
             half = t * error / (share * (1 - share))

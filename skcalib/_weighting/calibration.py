@@ -154,6 +154,9 @@ class Calibration(Weighter):
             return
         within = f" within ratio_bounds=({low:g}, {high:g})" if bounded else ""
         remedy = "Widen the bounds, merge" if bounded else "Merge"
+        growth = problem.targets[: self.auxiliaries.n_constant].sum() / problem.weights.sum()
+        if growth and not low < growth < high:
+            within += f", which exclude the overall factor of {growth:.4g} on the input weights,"
         raise CalibrationError(
             f"Calibration did not meet its targets{within} after {solution.n_iter} "
             f"iterations. Worst gaps: {self.worst_gaps(problem.targets, gaps)}. "
