@@ -94,7 +94,7 @@ class CoverageDisplay(_Display):
                 label=f"{method} ({n_hidden} with no finite length)" if n_hidden else method,
             )
         ax.set(xlabel="Median length", ylabel=f"Coverage (%); nominal {level:g}")
-        ax.legend()
+        ax.legend(loc="lower right")  # Long intervals seldom cover badly.
 
 
 class IntervalDisplay(_Display):

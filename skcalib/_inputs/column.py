@@ -51,13 +51,29 @@ class Column:
             return replace(self.data, title=self.title)
         return encode(self.title, self.data)
 
+    def categories(self, most: int) -> Labels:
+        """Read the column as labels with at most `most` levels.
+
+        A glance at the first rows refuses an ID column before all of it is coded.
+        """
+        for part in [self.part(slice(4 * most))] * (len(self) > 4 * most) + [self]:
+            labels = part.labels()
+            if labels.size > most:
+                raise ValueError(
+                    f"{self.title} has {'at least ' * (part is not self)}{labels.size:,} levels; "
+                    f"the limit is {most:,}. Is it an ID, a continuous variable, or numbers read as "
+                    "text? Otherwise merge levels."
+                )
+        return labels
+
     def is_numeric(self) -> bool:
         """Say whether the column holds numbers or booleans, and not categories."""
         if isinstance(self.data, Labels | pd.Categorical):
             return False
         if self.data.dtype.kind in "biuf":
             return True
-        return all(isinstance(level, _NUMBER) for level in self.labels().levels)
+        parts = (self.part(slice(100)), self)  # The first settles it at once for text.
+        return all(isinstance(level, _NUMBER) for part in parts for level in part.labels().levels)
 
     def numbers(self) -> Floats:
         """Read the column as floats, NaN where missing. May share its memory."""
@@ -67,7 +83,9 @@ class Column:
             labels = self.labels()
             others = [v for v in labels.levels if not isinstance(v, _NUMBER)]
             if others:
-                raise ValueError(f"{self.title} must hold numbers, but {_explain(others)}.")
+                hint = " For shares by level, use statistic='proportion'."
+                hint *= self.title.partition(" ")[0] == "y"
+                raise ValueError(f"{self.title} must hold numbers, but {_explain(others)}.{hint}")
             values = np.append(labels.levels.astype(float), np.nan)[labels.codes]
         elif isinstance(data, np.ndarray):
             values = data.astype(np.float64, copy=False)
@@ -124,8 +142,7 @@ def _explain(values: list[Any]) -> str:
                 return f"holds text such as {word!r}: {remedy}"
     return (
         f"holds text such as {words[0]!r}. If that marks a missing value, pass "
-        f"na_values=[{words[0]!r}] to the reader (null_values in polars). For the "
-        "shares of a categorical y, use statistic='proportion'"
+        f"na_values=[{words[0]!r}] to the reader (null_values in polars)"
     )
 
 
@@ -178,8 +195,8 @@ def _from_polars(title: str, series: Any) -> Any:
     if dtype.is_integer():
         missing = series.is_null().to_numpy()
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), missing)
-    if isinstance(dtype, pl.String) and len(series) < 1000:
-        return series.to_numpy()
+    if isinstance(dtype, pl.String) and (len(series) < 1000 or series[:20_000].n_unique() > 5000):
+        return series.to_numpy()  # A dictionary pays only for many rows of few levels.
     if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
         if not isinstance(dtype, pl.Enum):
             dtype = pl.Enum(series.unique().drop_nulls().cast(pl.String))

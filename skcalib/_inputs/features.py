@@ -42,12 +42,7 @@ class Features:
         for name in names:
             column = table.column(name, "covariates")
             if not column.is_numeric():
-                labels = column.labels()
-                if labels.size > MAX_CATEGORIES:
-                    raise ValueError(
-                        f"{column.title} has {labels.size:,} categories; the limit is "
-                        f"{MAX_CATEGORIES:,}. Is it an ID, or numbers read as text?"
-                    )
+                labels = column.categories(MAX_CATEGORIES)
                 column.refuse_numbers_as_text()
                 levels[name] = labels.plain_levels()
         return cls(levels, isinstance(model, Pipeline))

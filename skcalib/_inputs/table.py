@@ -107,9 +107,13 @@ class Table:
         self.require(np.isnan(values), column.title, rows)
         return values if rows is None else np.where(rows, values, 0.0)
 
-    def labels(self, source: Any, role: str, rows: Mask | None = None) -> Labels:
+    def labels(
+        self, source: Any, role: str, rows: Mask | None = None, most: int | None = None
+    ) -> Labels:
         """Read labels that must be there on `rows`; several columns are crossed."""
-        factors = [column.labels() for column in self.columns(source, role)]
+        factors = [
+            c.labels() if most is None else c.categories(most) for c in self.columns(source, role)
+        ]
         for factor in factors:
             self.require(factor.codes < 0, factor.title, rows)
         names = listing(source) if isinstance(source, list | tuple) else ""

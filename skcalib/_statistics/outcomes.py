@@ -114,8 +114,9 @@ def read_outcomes(sample: Sample, measured: Mask | None, *, shares: bool, missin
     several = sample.several_y
     for column in sample.y:
         if shares and not column.is_numeric():
-            labels = column.labels()
-            _check_categories(column, labels.size)
+            labels = column.categories(MAX_CATEGORIES)
+            if not labels.size:
+                raise ValueError(f"{column.title} is missing in every row.")
             warn_of_lookalikes(labels)
             gaps.append((column.title, labels.codes < 0))
             sources += [(labels.codes, level) for level in range(labels.size)]
@@ -192,12 +193,4 @@ def _check_binary(column: Column, values: Floats, measured: Mask | None) -> None
             f"For a proportion, {column.title} must be boolean or 0 and 1, but holds "
             f"{show(values[other.argmax()])} in row {other.argmax()}. For one share a "
             "level, make it categorical; for an average, use statistic='mean'."
-        )
-
-
-def _check_categories(column: Column, n_levels: int) -> None:
-    if not 0 < n_levels <= MAX_CATEGORIES:
-        raise ValueError(
-            f"{column.title} has {n_levels:,} categories; the limit for a categorical y is "
-            f"{MAX_CATEGORIES:,}. Is it an ID, or numbers read as text?"
         )

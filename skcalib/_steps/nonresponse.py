@@ -117,7 +117,7 @@ class NonresponseAdjuster(WeightingStep):
     def _classes(self, sample: Sample, invited: Mask, responded: Mask) -> Classes:
         if self.classes is None:
             return Classes(responded, np.zeros(sample.n_rows, dtype=np.intp), np.array(["all"]))
-        labels = sample.table.labels(self.classes, "classes", invited)
+        labels = sample.table.labels(self.classes, "classes", invited, MAX_CONSTRAINTS)
         if labels.size > MAX_CONSTRAINTS:
             raise ValueError(
                 f"{labels.title} makes {labels.size:,} classes; the limit is {MAX_CONSTRAINTS:,}. "

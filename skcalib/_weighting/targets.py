@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skcalib._grouping import sums
 from skcalib._inputs.labels import Labels
@@ -16,9 +15,6 @@ from skcalib._limits import MAX_CONSTRAINTS
 from skcalib._messages import listing, show
 from skcalib._typing import Codes, Floats, Mask
 from skcalib.exceptions import CalibrationError
-
-# Enough rows to recognise an ID column without coding all of it.
-_GLANCE = 4 * MAX_CONSTRAINTS
 
 
 @dataclass(frozen=True)
@@ -62,18 +58,13 @@ def column_source(column: Any) -> Any:
 
 def read_margin_labels(table: Table, column: Any, rows: Mask | None) -> Labels:
     """Read a margin's column, or cross several."""
-    source = column_source(column)
-    for name in source if isinstance(source, list) else [source]:
-        data = table.column(name, "targets").data
-        if not isinstance(data, Labels) and len(data) > _GLANCE:
-            _check_width(len(pd.unique(data[:_GLANCE])), column, at_least=True)
-    return table.labels(source, "targets", rows)
+    return table.labels(column_source(column), "targets", rows, MAX_CONSTRAINTS)
 
 
-def _check_width(width: int, column: Any, *, at_least: bool = False) -> None:
+def _check_width(width: int, column: Any) -> None:
     if width > MAX_CONSTRAINTS:
         raise ValueError(
-            f"With {show(column)}, targets make {'at least ' * at_least}{width:,} "
+            f"With {show(column)}, targets make {width:,} "
             f"constraints; the limit is {MAX_CONSTRAINTS:,}. If that column is an ID "
             "or is continuous, it cannot be a margin. Otherwise merge levels."
         )
@@ -146,9 +137,9 @@ def read_first_phase(
             or isinstance(column, tuple)
             or not table.column(source, "targets").is_numeric()
         ):
+            labels = read_margin_labels(table, column, first)
             if not (as_levels or isinstance(column, tuple)):
                 table.column(source, "targets").refuse_numbers_as_text()
-            labels = read_margin_labels(table, column, first)
             width += labels.size
             _check_width(width, column)
             totals = sums(labels.codes[first], weights[first], labels.size)
