@@ -297,7 +297,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         inference = self._infer(analysis, sample)
         if analysis.quantiles is None:
             return inference
-        return Woodruff.of(inference, analysis.quantiles)
+        return Woodruff.of(inference, analysis.quantiles, analysis.is_uncertain)
 
     # The fit itself.
 
@@ -392,3 +392,11 @@ def _check_request(
                 )
     elif (last.statistic == "ratio") != ("denominator" in given):
         raise ValueError("statistic='ratio' and denominator= must be given together.")
+
+
+def check_estimator(estimator: Any) -> SurveyEstimator:
+    """Refuse what is not one of this package's estimators."""
+    if not isinstance(estimator, SurveyEstimator):
+        came = type(estimator).__name__
+        raise ValueError(f"estimator must be a fitted skcalib estimator; got a {came}.")
+    return estimator

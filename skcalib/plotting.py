@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skcalib._inputs.options import check_alpha
+from skcalib._base import check_estimator
+from skcalib._inputs.options import check_alpha, check_frame
 from skcalib._intervals.estimating_function import EstimatingFunctionInterval
 from skcalib._statistics.inference import critical_value
 from skcalib._typing import Floats
@@ -81,6 +82,7 @@ class CoverageDisplay(_Display):
         return cls(results, alpha=alpha).plot(ax)
 
     def _draw(self, ax: Any) -> None:
+        check_frame("results", self.results, ("method", "coverage", "median_length"), "compare")
         level = 100 * (1 - check_alpha(self.alpha))
         ax.axhline(level, **_GUIDE)
         for i, (method, rows) in enumerate(self.results.groupby("method", sort=False)):
@@ -131,7 +133,7 @@ class IntervalDisplay(_Display):
         -------
         IntervalDisplay
         """
-        display = cls(estimator.summary(alpha)).plot(ax)
+        display = cls(check_estimator(estimator).summary(alpha)).plot(ax)
         display.ax_.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval")
         return display
 
@@ -185,7 +187,9 @@ class WeightDisplay(_Display):
         -------
         WeightDisplay
         """
-        return cls(estimator._state().chain.start.values.copy(), estimator.weights_).plot(ax)
+        return cls(
+            check_estimator(estimator)._state().chain.start.values.copy(), estimator.weights_
+        ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         ax.scatter(self.before, self.after, s=14, alpha=0.4, rasterized=len(self.after) > 5000)
@@ -238,10 +242,10 @@ class PivotDisplay(_Display):
         -------
         PivotDisplay
         """
-        limits, last = estimator.confidence_interval(alpha), estimator._last()
+        limits, last = check_estimator(estimator).confidence_interval(alpha), estimator._last()
         if not isinstance(last, EstimatingFunctionInterval) or np.ndim(last.estimate_):
             raise ValueError("PivotDisplay needs an EstimatingFunctionInterval with one result.")
-        reach = np.abs(np.subtract(limits, last.estimate_)).max()
+        reach = max(abs(limit - last.estimate_) for limit in limits)
         reach = 2 * reach if np.isfinite(reach) else 10 * last.standard_error_
         theta = last.estimate_ + np.linspace(-reach, reach, 401)
         return cls(theta, last.pivot(theta), limits, alpha=alpha).plot(ax)

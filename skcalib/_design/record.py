@@ -1,76 +1,19 @@
 """The immutable record of how the sample was drawn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from skcalib._design.draw import Draw, promote_certain
 from skcalib._design.lonely import collapse, make_stage
 from skcalib._design.two_phase import SecondPhase, find_second_phase
 from skcalib._design.variance import Stage
 from skcalib._grouping import cross, sums
 from skcalib._inputs.labels import Labels
 from skcalib._inputs.sample import Sample
-from skcalib._messages import listing
 from skcalib._typing import Codes, Floats, Mask
-
-
-@dataclass(frozen=True, eq=False)
-class Draw:
-    """One stage of selection. Its strata are the units of the stage before.
-
-    Attributes
-    ----------
-    unit
-        Each row's unit; None where rows are the units.
-    stratum
-        Each unit's stratum.
-    sizes
-        Units sampled in each stratum.
-    population
-        Units that each stratum holds; None if unknown.
-    names
-        Each stratum's label; None for a sample without strata.
-    """
-
-    unit: Codes | None
-    stratum: Codes
-    sizes: Floats
-    population: Floats | None
-    names: np.ndarray | None
-
-    @property
-    def fractions(self) -> Floats:
-        """Each stratum's sampling fraction, 0 if drawn with replacement."""
-        if self.population is None:
-            return np.zeros(len(self.sizes))
-        return self.sizes / self.population
-
-    @property
-    def row_stratum(self) -> Codes:
-        """Each row's stratum."""
-        return self.stratum if self.unit is None else self.stratum[self.unit]
-
-    def merge(self, merged: Codes) -> "Draw":
-        """Merge the strata that share a code; each takes its first member's name."""
-        population = None if self.population is None else sums(merged, self.population, 0)
-        first = np.unique(merged, return_index=True)[1]
-        names = None if self.names is None else self.names[first]
-        return Draw(self.unit, merged[self.stratum], sums(merged, self.sizes, 0), population, names)
-
-    def deal(self, n_groups: int, generator: np.random.Generator) -> Codes:
-        """Deal whole units into groups at random, evenly within strata; give each row's."""
-        shuffled = generator.permutation(len(self.stratum))
-        order = shuffled[self.stratum[shuffled].argsort(kind="stable")]
-        groups = np.empty(len(order), dtype=np.intp)
-        groups[order] = np.arange(len(order)) % n_groups
-        return groups if self.unit is None else groups[self.unit]
-
-    def describe(self, strata: Mask, noun: str = "stratum") -> str:
-        """Name some strata, for a message."""
-        if self.names is None:
-            return "the sample"
-        return f"{noun} {listing(self.names[strata])}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +46,19 @@ class Design:
     merging: Codes | None = None
 
     @cached_property
+    def variance_draws(self) -> Sequence[Draw]:
+        """The stages as the variance sees them: strata merged, certain clusters promoted."""
+        first = self.draws[0] if self.merging is None else self.draws[0].merge(self.merging)
+        first, *later = promote_certain([first, *self.draws[1:]])
+        if self.lonely == "collapse" and self.second_phase is None:
+            weight_sums = sums(first.row_stratum, self.weights, len(first.sizes))
+            first = first.merge(collapse(first.sizes, first.fractions, weight_sums))
+        return first, *later
+
+    @property
     def first_draw(self) -> Draw:
-        """The first stage as the variance sees it: with strata collapsed."""
-        draw = self.draws[0] if self.merging is None else self.draws[0].merge(self.merging)
-        if self.lonely != "collapse" or self.second_phase is not None:
-            return draw
-        weight_sums = sums(draw.row_stratum, self.weights, len(draw.sizes))
-        return draw.merge(collapse(draw.sizes, draw.fractions, weight_sums))
+        """The first stage as the variance sees it."""
+        return self.variance_draws[0]
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
@@ -117,7 +66,7 @@ class Design:
         stages = []
         top: Codes = np.arange(len(self.first_draw.sizes))
         reach = np.ones(len(top))
-        for depth, draw in enumerate((self.first_draw, *self.draws[1:])):
+        for depth, draw in enumerate(self.variance_draws):
             noun = f"stage {depth + 1} of cluster" if depth else "stratum"
             stages.append(
                 make_stage(
@@ -133,9 +82,7 @@ class Design:
             if draw.population is None or depth + 1 == len(self.draws):
                 break
             # A later stage counts in proportion to the fractions taken above it.
-            above = self.draws[depth]
-            fractions = above.fractions[above.stratum]
-            reach, top = reach[draw.stratum] * fractions, top[draw.stratum]
+            reach, top = (reach * draw.fractions)[draw.stratum], top[draw.stratum]
         return tuple(stages)
 
     @property
@@ -158,6 +105,8 @@ def make_design(sample: Sample, lonely: str) -> Design:
         _refuse_overall_size(sample, draws[0], weights)
     first_phase_weights, second_phase = weights, None
     if sample.phase2 is not None:
+        if lonely != "raise":
+            raise ValueError("lonely= does not apply to a two-phase design. Merge strata instead.")
         second_phase = _make_second_phase(sample.phase2, draws)
         weights = weights * sample.phase2 / second_phase.fractions[draws[0].row_stratum]
     return Design(

@@ -61,8 +61,8 @@ class Column:
             if labels.size > most:
                 raise ValueError(
                     f"{self.title} has {'at least ' * (part is not self)}{labels.size:,} levels; "
-                    f"the limit is {most:,}. Is it an ID, a continuous variable, or numbers read as "
-                    "text? Otherwise merge levels."
+                    f"the limit is {most:,}. Is it an ID, a continuous variable, or numbers read "
+                    "as text? Otherwise merge levels."
                 )
         return labels
 
@@ -74,6 +74,11 @@ class Column:
             return True
         parts = (self.part(slice(100)), self)  # The first settles it at once for text.
         return all(isinstance(level, _NUMBER) for part in parts for level in part.labels().levels)
+
+    def is_boolean(self) -> bool:
+        """Say whether the column's type is boolean."""
+        kind = "" if isinstance(self.data, Labels) else self.data.dtype.kind
+        return kind == "b" or (kind == "O" and pd.api.types.infer_dtype(self.data) == "boolean")
 
     def numbers(self) -> Floats:
         """Read the column as floats, NaN where missing. May share its memory."""

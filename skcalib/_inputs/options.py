@@ -1,13 +1,14 @@
 """Checks on constructor options, made at `fit`."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skcalib._messages import near_match, show
+from skcalib._messages import listing, near_match, show
 
 
 def is_number(value: Any) -> bool:
@@ -58,6 +59,21 @@ def check_alpha(alpha: Any) -> float:
             f"0.5; got {alpha:g}. Did you mean alpha={hint:.4g}?"
         )
     return check_number("alpha", alpha, above=0, below=1)
+
+
+def check_frame(name: str, frame: Any, columns: Collection[Any], source: str) -> None:
+    """Refuse anything but a pandas frame with `columns`, such as `source` returns."""
+    absent = [column for column in columns if column not in getattr(frame, "columns", ())]
+    if absent or not isinstance(frame, pd.DataFrame):
+        lack = f"; it has no column {listing(absent)}" if absent else ""
+        raise ValueError(f"{name} must be a pandas frame such as {source} returns{lack}.")
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return the items of a collection, none for None, or else a list of the one value."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def make_generator(random_state: Any) -> np.random.Generator:

@@ -58,6 +58,11 @@ class Table:
         if not self.n_rows:
             raise ValueError(f"{title} has no rows.")
 
+    @property
+    def index(self) -> pd.Index | None:
+        """The pandas index that the rows share, if any came with one."""
+        return None if self._index is None else self._index[1]
+
     def column(self, source: Any, role: str) -> Column:
         """Return the column that `source` names or is; `role` is its argument."""
         if is_name(source):

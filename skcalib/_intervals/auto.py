@@ -85,7 +85,9 @@ class AutoInterval(SurveyEstimator):
     def _infer(self, analysis: Analysis, sample: Sample) -> Inference:
         student, shape = linearised(analysis), measure_shape(analysis)
         df = np.where(np.isfinite(shape.df), shape.df, student.df)
-        is_share = np.array([_is_share(analysis, j) for j in range(analysis.scores.n_columns)])
+        is_share = np.array(
+            [_is_share(analysis, sample, j) for j in range(analysis.scores.n_columns)]
+        )
         error, shares = student.standard_error, None
         if is_share.any():
             # A share's variance depends on the share, which its limits allow for already.
@@ -111,12 +113,15 @@ class AutoInterval(SurveyEstimator):
         return _Skewed(estimate, error, df, shape, shares, is_share)
 
 
-def _is_share(analysis: Analysis, column: int) -> bool:
+def _is_share(analysis: Analysis, sample: Sample, column: int) -> bool:
     """Say whether a column is a proportion: by name, or as the mean of zeros and ones."""
     if analysis.kind != "mean":
         return analysis.kind == "proportion"
     y = analysis.outcomes.columns[column]
-    return bool(y[0] in (0, 1) and y.max() == 1 and ((y == 0) | (y == 1)).all())
+    if y[0] not in (0, 1) or not ((y == 0) | (y == 1)).all():
+        return False
+    # Nothing but zeros may as well be amounts, unless the type says otherwise.
+    return bool(y.any()) or sample.y[column].is_boolean()
 
 
 def _at_levels(analysis: Analysis, error: Floats, q: Any) -> tuple[Floats, Floats]:

@@ -20,7 +20,14 @@ from skcalib.exceptions import WeightWarning
 _ROUNDING = 1e-12
 
 
-def beta_limits(share: Floats, size: Floats, tail: float) -> tuple[Floats, Floats]:
+def _wilson_limits(share: Floats, size: Floats, t: Floats) -> tuple[Floats, Floats]:
+    """Return Wilson's limits for a sample of an effective `size`."""
+    pull = t**2 / size
+    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return (share + pull / 2 - half) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
+
+
+def _beta_limits(share: Floats, size: Floats, tail: float) -> tuple[Floats, Floats]:
     """Return Clopper and Pearson's limits for a sample of an effective `size`."""
     hits, misses = size * share, size * (1 - share)
     return (
@@ -31,12 +38,19 @@ def beta_limits(share: Floats, size: Floats, tail: float) -> tuple[Floats, Float
 
 @dataclass(frozen=True, eq=False)
 class ShareLimits(Inference):
-    """Limits from an effective sample size; at 0 and 1, from the domain's own rows."""
+    """Limits from an effective sample size.
+
+    Where a domain's sampled rows are all 0 or all 1 (`at_edge`), their number `n_sampled` is
+    that size. They hold `weight` of the domain, and strata taken whole add a `known` share.
+    """
 
     method: str
     student: Inference
     n: Floats
     at_edge: Mask
+    n_sampled: Floats
+    weight: Floats
+    known: Floats
 
     @classmethod
     def of(cls, method: str, analysis: Analysis, student: Inference) -> "ShareLimits":
@@ -50,36 +64,43 @@ class ShareLimits(Inference):
                 "estimate at the nearer end. Use RakingCalibrator or ratio_bounds.",
                 WeightWarning,
             )
-        at_edge = np.minimum(share, 1 - share) <= _ROUNDING
-        share = np.where(at_edge & ~outside, share.round(), share)
-        error = np.where(at_edge & ~outside, 0.0, student.standard_error)
-        n = analysis.n.astype(float)
-        return cls(share, error, student.df, method, student, n, at_edge & analysis.is_uncertain)
+        is_whole = (np.minimum(share, 1 - share) <= _ROUNDING) & ~outside
+        share = np.where(is_whole, share.round(), share)
+        error = np.where(is_whole, 0.0, student.standard_error)
+        n = n_sampled = analysis.n.astype(float)
+        weight, known = np.ones_like(n), np.zeros_like(share)
+        if not analysis.sampled_strata.all():
+            sampled = analysis.sampled_strata[analysis.chain.design.first_draw.row_stratum]
+            total, weights = analysis.domains.total, analysis.chain.weights
+            certain = weights * ~sampled / analysis.domains.spread(total(weights))
+            n_sampled, weight = total(sampled.astype(float))[:, None], 1 - total(certain)[:, None]
+            known = np.column_stack([total(certain * y) for y in analysis.outcomes.columns])
+        rest = (share - known) / weight
+        at_edge = (outside | (np.minimum(rest, 1 - rest) <= 1e3 * _ROUNDING)) & (n_sampled > 0)
+        return cls(share, error, student.df, method, student, n, at_edge, n_sampled, weight, known)
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         """Return the limits of `method`."""
-        share, error, at_edge = self.estimate.clip(0, 1), self.standard_error, self.at_edge
-        t = critical_value(np.where(at_edge, np.inf, self.df), tail)
-        size = np.where(at_edge, self.n, share * (1 - share) / error**2)
+        share, error = self.estimate.clip(0, 1), self.standard_error
+        t, size = critical_value(self.df, tail), share * (1 - share) / error**2
+        rest = ((share - self.known) / self.weight).clip(0, 1).round()
         if self.method == "wilson":
-            pull = t**2 / size
-            half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-            low, high = (
-                (share + pull / 2 - half) / (1 + pull),
-                (share + pull / 2 + half) / (1 + pull),
-            )
+            inner = _wilson_limits(share, size, t)
+            edge = _wilson_limits(rest, self.n_sampled, critical_value(np.inf, tail))
         else:
-            point = min(tail, 0.4999)  # Both quantiles are zero at one half.
-            shrink = (critical_value(self.n - 1, point) / critical_value(self.df, point)) ** 2
-            low, high = beta_limits(share, np.where(at_edge, size, size * shrink), tail)
-        if self.method == "logit":
-            half = t * error / (share * (1 - share))
-            low = np.where(at_edge, low, expit(logit(share) - half))
-            high = np.where(at_edge, high, expit(logit(share) + half))
-        exact = (error == 0) & ~at_edge
-        return np.where(exact, share, low).clip(0, share), np.where(exact, share, high).clip(
-            share, 1
+            edge = _beta_limits(rest, self.n_sampled, tail)
+            if self.method == "logit":
+                half = t * error / (share * (1 - share))
+                inner = expit(logit(share) - half), expit(logit(share) + half)
+            else:
+                point = min(tail, 0.4999)  # Both quantiles are zero at one half.
+                ratio = critical_value(self.n - 1, point) / critical_value(self.df, point)
+                inner = _beta_limits(share, size * ratio**2, tail)
+        low, high = (
+            np.where(self.at_edge, self.known + self.weight * e, np.where(error == 0, share, i))
+            for i, e in zip(inner, edge, strict=True)
         )
+        return low.clip(0, share), high.clip(share, 1)
 
     def covariance(self, analysis: Analysis) -> Floats:
         """Return the covariance behind the standard errors."""
@@ -89,8 +110,8 @@ class ShareLimits(Inference):
 class ProportionInterval(ReplicableInterval):
     """An interval for a proportion that stays sound near 0 and 1.
 
-    At an estimate of exactly 0 or 1 the data hold no design effect, so the domain's
-    number of rows serves as its effective size. Strong clustering makes that too short.
+    Where a domain's sampled rows are all 0 or all 1, the data hold no design effect, so their
+    number serves as the effective size. Strong clustering makes that too short.
 
     Parameters
     ----------

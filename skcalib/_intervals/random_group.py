@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skcalib._base import SurveyEstimator
-from skcalib._design.record import Draw
+from skcalib._design.draw import Draw
 from skcalib._design.variance import Layout
 from skcalib._grouping import cross, representatives, sums
 from skcalib._inputs.options import check_choice, check_integer, make_generator

@@ -70,12 +70,12 @@ class WaldInterval(ReplicableInterval):
         Returns
         -------
         pandas.DataFrame of shape (n_rows, n_replicates)
-            Rows are in the input's order. A replicate that failed is NaN.
+            Rows have the input's order and pandas index. A replicate that failed is NaN.
         """
         replicates = _replicates(self._results().inference)
         if replicates is None:
             raise ValueError("There are no replicates: set variance= to Jackknife(), say.")
-        return export(self._state().chain, replicates.scheme)
+        return export(self._state().chain, replicates.scheme, self._index_)
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -89,6 +89,7 @@ class WaldInterval(ReplicableInterval):
         inference = self._student(analysis, sample)
         if isinstance(inference, ReplicatedInference):
             self.replicate_scales_ = inference.replicates.scheme.scales.copy()
+            self._index_ = sample.table.index
         return self._with_df(analysis, inference)
 
     def _infer_contrast(

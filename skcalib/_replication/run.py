@@ -126,23 +126,35 @@ def run(
         if not omit or len(failures) == n_replicates:
             raise CalibrationError(f"{message} To leave them out, set on_failure='omit'.")
         warn(f"{message} They are left out, so the variance may be too small.", VarianceWarning)
+    is_still = np.fmax.reduce(np.abs(values - full.values), axis=0, initial=0) <= 1e-7 * np.abs(
+        full.values
+    )
+    # A mean that stays put while its base moves lies within one unit, which supplied
+    # replicates do not otherwise reveal.
+    moves = np.fmax.reduce(np.abs(bases / full.bases - 1), axis=0, initial=0) > 1e-3
+    is_lone = (
+        is_still
+        & (moves | np.isnan(bases).any(axis=0) & (not failures))[:, None]
+        & (full.statistic.divisor is None)
+    )
+    if is_still.any():
+        is_exact = analysis.scores.variance <= (1e-12 * full.values) ** 2
+        is_lone &= ~is_exact & (df is not None)
+        np.copyto(values, full.values, where=is_still & is_exact)  # The rest is rounding.
+        values[:, is_lone] = np.nan
     lost = np.isnan(values).sum(axis=0) - len(failures)
-    thin = (lost > 0) & np.isfinite(full.values) & (analysis.design_df > 0)
+    thin = (lost > 0) & np.isfinite(full.values) & (analysis.design_df > 0) & ~is_lone
     if thin.any():
         warn(
             f"Up to {lost[thin].max()} of {n_replicates} replicates hold no row of "
             f"{name_results(analysis, thin)}, and are left out of its variance.",
             VarianceWarning,
         )
-    # A result that no replicate moves beyond rounding was calibrated on.
-    spread = np.fmax.reduce(np.abs(values - full.values), axis=0, initial=0)
-    if analysis.chain.projections and (spread < 1e-7 * np.abs(full.values)).any():
-        np.copyto(values, full.values, where=analysis.scores.variance == 0)
     return Replicates(scheme, values, bases, about_mean, df)
 
 
 @np.errstate(all="ignore")
-def export(chain: Chain, scheme: Scheme) -> pd.DataFrame:
+def export(chain: Chain, scheme: Scheme, index: pd.Index | None) -> pd.DataFrame:
     """Return the final weights of every replicate, NaN for one that failed."""
     n_replicates = len(scheme.scales)
     check_held(n_replicates, len(chain.weights), "rows")
@@ -150,4 +162,4 @@ def export(chain: Chain, scheme: Scheme) -> pd.DataFrame:
     for number, replicate in replay(chain, scheme, {}):
         weights[number] = replicate.weights
     names = [f"replicate_{number + 1}" for number in range(n_replicates)]
-    return pd.DataFrame(weights.T, columns=names, copy=False)
+    return pd.DataFrame(weights.T, index, columns=names, copy=False)

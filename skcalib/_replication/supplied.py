@@ -81,6 +81,10 @@ class SuppliedReplicates(Replication):
                 "SuppliedReplicates needs sample_weight, and two or more columns as "
                 "replicate_weights."
             )
+        if chain.design.lonely != "raise":
+            raise ValueError(
+                "lonely= has no meaning for supplied replicates, which have no strata."
+            )
         check_count(len(columns))
         _check_columns(sample, weights, columns)
         scheme = Published(scales, columns, np.where(weights > 0, 1 / weights, 0.0))

@@ -61,13 +61,20 @@ class Analysis:
         return self.units.by_level(self.units.present - 1.0)[:, None]
 
     @cached_property
+    def sampled_strata(self) -> Mask:
+        """The first-stage strata that were not observed in full."""
+        chain, draw = self.chain, self.chain.design.first_draw
+        sampled = draw.fractions < 1
+        if chain.design.second_phase is not None:
+            sampled |= chain.design.second_phase.fractions < 1
+        if chain.measured is not chain.design.measured:  # Nonresponse spreads over strata.
+            sampled |= bool(((chain.weights == 0) & (chain.design.weights != 0)).any())
+        return sampled
+
+    @cached_property
     def is_uncertain(self) -> Mask:
-        """Whether a domain has rows in a stratum not taken whole, as a column."""
-        design = self.chain.design
-        sampled = design.first_draw.fractions < 1
-        if design.second_phase is not None:
-            sampled |= design.second_phase.fractions < 1
-        return self.units.by_level(sampled[self.units.stratum])[:, None] > 0
+        """Whether a domain has rows in such a stratum, as a column."""
+        return self.units.by_level(self.sampled_strata[self.units.stratum])[:, None] > 0
 
     def standard_error(self, variance: Floats) -> Floats:
         """Take the root of a variance, NaN where the sample cannot support one.
@@ -102,7 +109,7 @@ class Analysis:
 
 def read_quantile_levels(q: Any) -> Floats:
     """Check `q`, one level or several."""
-    levels = list(q) if isinstance(q, list | tuple | np.ndarray) and len(q) else [q]
+    levels = list(q) if isinstance(q, list | tuple | np.ndarray) and np.ndim(q) and len(q) else [q]
     return np.array([check_number("q", level, above=0, below=1) for level in levels])
 
 

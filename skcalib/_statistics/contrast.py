@@ -88,6 +88,8 @@ def _read_coefficients(analysis: Analysis, coefficients: Any) -> Floats:
                 f"coefficients names {listing(unknown)}, but the results are {listing(labels)}."
             )
         table = np.array([mapping.get(label, 0.0) for label in labels])
+    elif hasattr(coefficients, "columns"):
+        raise ValueError("A frame of coefficients is not matched by label; pass frame.stack().")
     else:
         table = np.asarray(coefficients)
         size = shape[0] * shape[1]

@@ -7,7 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 from skcalib._statistics.analysis import Analysis
 from skcalib._statistics.quantile import Quantiles
-from skcalib._typing import Floats
+from skcalib._typing import Floats, Mask
 
 
 def critical_value(df: Floats | float, tail: float) -> Floats:
@@ -64,11 +64,14 @@ class Woodruff(Inference):
     quantiles: Quantiles
 
     @classmethod
-    def of(cls, shares: Inference, quantiles: Quantiles) -> "Woodruff":
+    def of(cls, shares: Inference, quantiles: Quantiles, is_uncertain: Mask) -> "Woodruff":
         """Wrap `shares`. The standard error is the one that a 95% t interval implies."""
+        # At the sample's largest value the share is 1, which has no variance to show.
+        is_top = (shares.estimate > 1 - 1e-12) & is_uncertain
         low, high = map(quantiles.invert, Inference.limits(shares, 0.025))
         error = (high - low) / (2 * critical_value(shares.df, 0.025))
         error[shares.standard_error == 0] = 0
+        error[is_top] = np.nan
         return cls(quantiles.values, error, shares.df, shares, quantiles)
 
     @property
@@ -78,7 +81,8 @@ class Woodruff(Inference):
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         """Read the shares' limits off the distribution function."""
-        low, high = self.shares.limits(tail)
+        is_undefined = np.isnan(self.standard_error) & (self.shares.standard_error == 0)
+        low, high = (np.where(is_undefined, np.nan, share) for share in self.shares.limits(tail))
         return self.quantiles.invert(low), self.quantiles.invert(high)
 
     def covariance(self, analysis: Analysis) -> Floats:

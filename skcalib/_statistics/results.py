@@ -82,7 +82,7 @@ class Results:
                 "The sample is too thin to give limits for "
                 f"{name_results(self.analysis, undefined)}: there are no rows, too few "
                 "sampling units for a variance (in two phases its estimate can fall below zero), "
-                "or a denominator of zero. What is "
+                "a quantile at the largest value, or a denominator of zero. What is "
                 "undefined is NaN; other results are not affected.",
                 UndefinedResultWarning,
             )
@@ -95,8 +95,9 @@ class Results:
         analysis = self.analysis
         low, high = self.inference.limits(alpha / (2 if alternative == "two-sided" else 1))
         is_share = analysis.kind == "proportion"
-        if is_share:
-            self._warn_if_collapsed(low == high)
+        is_point = low == high
+        if is_point.any() and analysis.quantiles is None:
+            self._warn_if_collapsed(is_point)
         unbounded = np.isinf(low) & (alternative != "less")
         unbounded |= np.isinf(high) & (alternative != "greater")
         if unbounded.any():
@@ -152,12 +153,15 @@ class Results:
         return pd.DataFrame(covariance, index=index, columns=index)
 
     def _warn_if_collapsed(self, is_point: Mask) -> None:
-        estimate = self.inference.estimate
-        at_edge = np.minimum(np.abs(estimate), np.abs(1 - estimate)) < 1e-12
-        collapsed = is_point & at_edge & self.analysis.is_uncertain
+        analysis, estimate = self.analysis, self.inference.estimate
+        suspect = estimate == 0
+        if analysis.kind == "proportion":
+            suspect |= (np.abs(1 - estimate) < 1e-12) | (not analysis.chain.projections)
+        collapsed = is_point & suspect & analysis.is_uncertain
         if collapsed.any():
             warn(
-                f"The proportion for {name_results(self.analysis, collapsed)} is 0 or 1, "
-                "where this interval has no width. Use ProportionInterval.",
+                f"The sample shows no variation for {name_results(analysis, collapsed)}, so the "
+                "interval has no width, though the population may vary. For a proportion of 0 or "
+                "1, use ProportionInterval.",
                 VarianceWarning,
             )

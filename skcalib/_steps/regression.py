@@ -181,7 +181,7 @@ class RegressionEstimator(RegressionStep):
                     f"degree={self.degree!r} needs the population means of the first {degree} "
                     f"powers of {show(name)}, as in means={{{show(name)}: [mean, mean square]}}."
                 )
-            if degree > 1 and powers[1] < powers[0] ** 2:
+            if len(powers) > 1 and powers[1] < powers[0] ** 2:
                 raise ValueError(
                     f"The mean of the squares of {show(name)} cannot be below its squared mean. "
                     "Was a variance given?"

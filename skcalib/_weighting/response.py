@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from skcalib._design.draw import row_fractions
 from skcalib._design.record import Design
 from skcalib._design.variance import Stage
 from skcalib._grouping import sums
@@ -43,7 +44,7 @@ class Response(Weighter):
         Even a census varies with who responds. Rows are taken to respond independently.
         """
         components = super().components(before, adjustment, design)
-        fractions = np.prod([draw.fractions[draw.row_stratum] for draw in design.draws], axis=0)
+        fractions = row_fractions(design.draws)
         draw = design.first_draw
         if design.second_phase is not None:
             fractions *= design.second_phase.fractions[draw.row_stratum]

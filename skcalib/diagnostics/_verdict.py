@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._base import SurveyEstimator
+from skcalib._base import check_estimator
 from skcalib._messages import listing
 from skcalib._statistics.analysis import Analysis
 from skcalib._statistics.inference import critical_value
@@ -80,9 +80,9 @@ def diagnose(estimator: Any) -> Verdict:
     >>> sk.diagnostics.diagnose(sk.AutoInterval().fit(schools[:20], "enroll")).doubtful
     True
     """
-    if not isinstance(estimator, SurveyEstimator):
-        raise ValueError(f"estimator must be a fitted skcalib estimator; got {estimator!r}.")
-    results = estimator._results()
+    results = check_estimator(estimator)._results()
+    if "replicate_weights" in estimator._last()._reads():
+        raise ValueError("diagnose needs the strata and clusters, which supplied replicates hide.")
     doubtful = np.zeros(results.analysis.estimate.values.shape, dtype=bool)
     reasons, remedies = [], []
     with np.errstate(all="ignore"):

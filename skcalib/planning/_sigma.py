@@ -84,6 +84,7 @@ def estimate_sigma(
 def _stevens(values: Floats, limits: Any) -> float:
     if np.shape(limits) != (2,):
         raise ValueError(f"limits must be two numbers; got {limits!r}.")
+    limits = list(limits)
     low = check_number("The first of limits", limits[0])
     high = check_number("The second of limits", limits[1], above=low)
     shares = np.mean(values < low), np.mean(values < high)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from skcalib._grouping import cross, sums
 from skcalib._inputs.labels import Labels, plain
-from skcalib._inputs.mappings import by_stratum
-from skcalib._inputs.options import check_choice, check_integer, is_number, make_generator
+from skcalib._inputs.mappings import by_stratum, read_mapping
+from skcalib._inputs.options import as_list, check_choice, check_integer, is_number, make_generator
 from skcalib._inputs.table import Table, is_name
 from skcalib._messages import listing
 from skcalib._typing import Codes
@@ -177,7 +177,7 @@ class StratifiedSampler(Sampler):
 
     def _allocate(self, table: Table, strata: Labels, sizes: Codes) -> Codes:
         levels = strata.plain_levels()
-        whole = {plain(level) for level in self.take_all}
+        whole = {plain(level) for level in as_list(self.take_all)}
         if not whole <= set(levels):
             raise ValueError(
                 f"take_all names {listing(list(whole - set(levels)))}; the strata are "
@@ -190,7 +190,7 @@ class StratifiedSampler(Sampler):
             taken = {
                 level: size for level, size in zip(levels, sizes, strict=True) if level in whole
             }
-            return _counts(dict(self.n) | taken, strata, sizes)
+            return _counts(read_mapping(self.n, "n") | taken, strata, sizes)
         n = check_integer("n", self.n, at_least=1)
         if self.allocation == "each":
             return np.where(is_whole, sizes, np.minimum(n, sizes))
@@ -317,7 +317,8 @@ class TwoPhaseSampler(Sampler):
     first : SimpleSampler, StratifiedSampler or one-stage ClusterSampler
         The first phase.
     n : int or mapping by stratum
-        The number of second-phase rows in each stratum.
+        The number of second-phase rows in each stratum; all of them, where a sample of
+        clusters happens to have fewer.
 
     Examples
     --------
@@ -341,7 +342,8 @@ class TwoPhaseSampler(Sampler):
         def draw(rng: np.random.Generator) -> tuple[Codes, dict[str, Any]]:
             rows, keywords = first(rng)
             groups = Groups(strata.codes[rows], strata.size)
-            counts = _counts(self.n, strata, groups.sizes, "The second phase's n")
+            most = np.bincount(strata.codes) if "clusters" in keywords else groups.sizes
+            counts = np.minimum(_counts(self.n, strata, most, "The second phase's n"), groups.sizes)
             phase2 = np.zeros(len(rows), dtype=bool)
             phase2[groups.draw(np.arange(strata.size), counts, rng)] = True
             return rows, keywords | {"phase2": phase2}

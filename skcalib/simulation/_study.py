@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skcalib._inputs.options import is_number
 from skcalib._inputs.table import Table
 from skcalib._intervals.wald import WaldInterval
 from skcalib._pipeline import SurveyPipeline
@@ -83,7 +84,9 @@ class Study:
         known: dict[tuple[str, ...], float] = {}
         truths, unseeded = {}, {}
         for name, estimator in estimators.items():
-            last = estimator.steps[-1][1] if isinstance(estimator, SurveyPipeline) else estimator
+            last = estimator
+            if isinstance(estimator, SurveyPipeline):
+                last = clone(estimator)._members()[1]
             options = {
                 k: getattr(last, k) for k in ("statistic", "q", "missing") if hasattr(last, k)
             }
@@ -106,10 +109,10 @@ class Study:
             value = census.fit(
                 frame, self.y, population_size=len(frame), **self.selection
             ).estimate_
-        if np.ndim(value) or not np.isfinite(value):
+        if not (is_number(value) and np.isfinite(value)):
             raise ValueError(
-                f"The true value must be one finite number; got {value}. Simulate one result at a "
-                "time: one numeric or boolean y, one q, and a domain that has units."
+                f"The true value must be one finite number; got {value!r}. Simulate one result "
+                "at a time: one numeric or boolean y, one q, and a domain that has units."
             )
         return float(value)
 
@@ -125,7 +128,7 @@ class Study:
             return {}
         if callable(self.split_by):
             return {"split": self.split_by(sample)}
-        inside = sample.data[self.selection["domain"]].to_numpy() == 1
+        inside = Table(sample.data).column(self.selection["domain"], "domain").flags() == 1
         return {"domain_size": int((inside & sample.keywords.get("phase2", True)).sum())}
 
     def _fit(self, estimator: Any, sample: DrawnSample) -> dict[str, Any]:
@@ -151,5 +154,8 @@ class Study:
                 "error": error,
             }
             if self.measure is not None and error is None:
-                record |= self.measure(estimator)
+                measured = self.measure(estimator)
+                if not isinstance(measured, Mapping):
+                    raise ValueError(f"measure must return a dict of columns; got {measured!r}.")
+                record |= measured
         return record

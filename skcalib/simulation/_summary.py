@@ -5,6 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from skcalib._inputs.options import as_list, check_frame
+
+_RECORDED = ("truth", "estimate", "standard_error", "low", "high", "seconds", "warned", "error")
+
 
 def summarize(records: pd.DataFrame, by: str | Sequence[str] = ()) -> pd.DataFrame:
     """Score the fits that `simulate` recorded.
@@ -40,7 +44,8 @@ def summarize(records: pd.DataFrame, by: str | Sequence[str] = ()) -> pd.DataFra
                method  n_samples  failed
     0  WaldInterval()         20     0.0
     """
-    keys = ["method", *([by] if isinstance(by, str) else by)]
+    keys = ["method", *as_list(by)]
+    check_frame("records", records, [*keys, *_RECORDED], "simulate")
     low, high, truth = records["low"], records["high"], records["truth"]
     failed = low.isna() | high.isna()
     length = (high - low).mask(failed)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._inputs.table import Table, is_name
+from skcalib._inputs.options import as_list
+from skcalib._inputs.table import Table
 from skcalib._weighting.targets import read_first_phase
 
 
@@ -32,7 +33,9 @@ def population_targets(population: Any, columns: Sequence[Any]) -> dict[Any, Any
     {'stype': {'E': 4421.0, 'H': 755.0, 'M': 1018.0}, 'api99': 3914069.0}
     """
     table = Table(population, "population")
-    names = [columns] if is_name(columns) else list(columns)
+    names = as_list(columns)
+    if not names:
+        raise ValueError("columns must name at least one column of population.")
     found = read_first_phase(table, names, np.ones(table.n_rows or 0), None, as_levels=False)
     targets: dict[Any, Any] = {
         margin.column: dict(zip(margin.levels, margin.totals.tolist(), strict=True))

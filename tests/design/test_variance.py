@@ -135,3 +135,36 @@ def test_ways_to_give_population_sizes():
 def test_designs_that_would_mislead(keywords, message):
     with pytest.raises(ValueError, match=message):
         sk.WaldInterval(statistic="total").fit(load(), "api00", **keywords)
+
+
+@pytest.mark.parametrize(
+    "interval", [sk.WaldInterval(), sk.WaldInterval(variance=sk.Jackknife()), sk.AutoInterval()]
+)
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_certain_cluster_that_is_subsampled_is_a_stratum(interval, depth):
+    data = load().assign(one=1)
+    keywords = {
+        "clusters": ["stype", *["one"] * (depth - 1), "snum"],
+        "population_size": [3, *[1] * (depth - 1), "fpc"],
+    }
+    expected = numbers(interval.fit(data, "api00", strata="stype", population_size="fpc"))
+    assert_allclose(numbers(interval.fit(data, "api00", **keywords)), expected)
+
+
+def test_certain_and_sampled_clusters_together():
+    population = pd.concat([POPULATION, POPULATION[:3].assign(c=3, y=[2.0, 30, 11])])
+    model, results = sk.WaldInterval(statistic="total"), []
+    for two in combinations([1, 2, 3], 2):
+        for pairs in product(*(combinations(range(3 * c, 3 * c + 3), 2) for c in (0, *two))):
+            rows = np.ravel(pairs)
+            sizes = [np.where(rows < 3, 1, 3), 3]
+            model.fit(
+                population.iloc[rows],
+                "y",
+                strata=rows < 3,
+                clusters=["c", "unit"],
+                population_size=sizes,
+            )
+            results.append((model.estimate_, model.standard_error_**2))
+    estimates, variances = np.array(results).T
+    assert (variances.mean(), model.df_) == (pytest.approx(estimates.var()), 2)

@@ -77,9 +77,9 @@ def test_bad_columns(model, keywords, message):
         model.fit(None, [1.0, 2, 3, 4], **keywords)
 
 
+@pytest.mark.filterwarnings("ignore::skcalib.UndefinedResultWarning")
 def test_a_row_with_no_weight(model):
     y, keywords = [1, 2, 3, 1000], {"sample_weight": [1, 1, 1, 0]}
-    model.set_params(**{"random_state": 0} if "random_state" in model.get_params() else {})
     assert model.fit(None, y, **keywords).estimate_ == pytest.approx(2)
     assert model.set_params(statistic="quantile", q=0.999).fit(None, y, **keywords).estimate_ == 3
 

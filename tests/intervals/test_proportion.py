@@ -61,3 +61,22 @@ def test_an_estimate_outside_the_range_warns_and_the_limits_stay_inside():
     assert "outside 0 to 1" in str(caught[-1].message)
     low, high = model.confidence_interval()
     assert model.estimate_ < 0 == low < high < 1
+
+
+@pytest.mark.parametrize("n_known", [0, 1, 200])
+@pytest.mark.parametrize("interval", [sk.ProportionInterval(), sk.AutoInterval()], ids=repr)
+def test_a_stratum_taken_whole_is_known_and_lends_no_rows(interval, n_known):
+    keywords = {"strata": ["all"] * 200 + ["s"] * 20, "population_size": {"all": 200, "s": 9000}}
+    limits = interval.fit(None, np.arange(220) < n_known, **keywords).confidence_interval()
+    assert_allclose(limits, (n_known + 9000 * np.array(binomtest(0, 20).proportion_ci())) / 9200)
+
+
+def test_a_census_with_nonresponse_is_not_exact():
+    model = chain(sk.NonresponseAdjuster(np.arange(100) < 20), sk.ProportionInterval())
+    limits = model.fit(None, [False] * 100, population_size=100).confidence_interval()
+    assert_allclose(limits, binomtest(0, 20).proportion_ci())
+
+
+def test_a_mean_of_nothing_but_zeros_warns():
+    with pytest.warns(sk.VarianceWarning, match="no variation"):
+        assert sk.AutoInterval().fit(None, [0.0] * 9).confidence_interval() == (0, 0)

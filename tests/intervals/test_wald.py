@@ -47,8 +47,15 @@ def test_bad_contrasts():
         ({"X": 1}, "names 'X'"),
         ([1, -1], "3 results"),
         ([0] * 3, "zero"),
+        (model.summary()[["n"]], "stack"),
     ):
         with pytest.raises(ValueError, match=message):
             model.contrast(coefficients)
     with pytest.raises(ValueError, match="WaldInterval"):
         sk.AutoInterval().fit(load(), "api00", by="stype").contrast([1, -1, 0])
+
+
+def test_a_quantile_at_the_largest_value_has_no_wald_limits():
+    with pytest.warns(sk.UndefinedResultWarning, match="largest value"):
+        model = sk.WaldInterval(statistic="quantile", q=0.95).fit(None, range(10))
+    assert_allclose([model.estimate_, *model.confidence_interval()], [9, np.nan, np.nan])

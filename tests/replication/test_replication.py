@@ -51,7 +51,7 @@ def test_the_bootstrap_converges_to_it_with_large_sampling_fractions():
 
 
 def test_exported_weights_meet_the_targets_and_give_the_variance_back():
-    data = load()
+    data = load().sort_values("api00")
     model = chain(sk.RakingCalibrator(MARGINS), total(sk.Bootstrap(40))).fit(
         data, "api00", **STRATIFIED
     )
@@ -115,3 +115,27 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             total(variance).fit(data, "api00", sample_weight="pw", **keywords)
+
+
+@pytest.mark.filterwarnings("ignore::skcalib.VarianceWarning")
+@pytest.mark.parametrize("variance", [sk.Jackknife(), sk.Bootstrap(30, 0)], ids=str)
+def test_supplied_replicates_reveal_a_domain_within_one_cluster(variance):
+    data = load("cluster")
+    source = total(variance).fit(data, "api00", **CLUSTER)
+    model = sk.WaldInterval(
+        variance=sk.SuppliedReplicates("other", scales=source.replicate_scales_)
+    )
+    with pytest.warns(sk.UndefinedResultWarning):
+        model.fit(
+            data,
+            "api00",
+            sample_weight="pw",
+            by="cname",
+            replicate_weights=source.replicate_weights(),
+        )
+    assert (
+        np.isnan(model.standard_error_).tolist()
+        == (data.groupby("cname")["dnum"].nunique() == 1).tolist()
+    )
+    with pytest.raises(ValueError, match="supplied replicates"):
+        sk.diagnostics.diagnose(model)

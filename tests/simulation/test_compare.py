@@ -3,10 +3,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import skcalib as sk
-from skcalib.simulation import SimpleSampler, TwoPhaseSampler, compare, simulate, summarize
+from skcalib.simulation import (
+    SimpleSampler,
+    StratifiedSampler,
+    TwoPhaseSampler,
+    compare,
+    simulate,
+    summarize,
+)
 from skcalib.simulation._study import Study
 from tests.schools import load
 
@@ -148,3 +156,27 @@ def test_a_dask_cluster_is_sent_the_population_once(monkeypatch):
         result = study()
     assert len(sent) == 1
     pd.testing.assert_frame_equal(result, study())
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: study(truth="api00"), "one finite number"),
+        (lambda: study(measure=lambda model: model.df_), "dict of columns"),
+        (lambda: summarize(study(n_samples=2).assign(seconds=0), by="size"), "no column 'size'"),
+        (
+            lambda: sk.plotting.CoverageDisplay.from_results(
+                study(n_samples=2), ax=Figure().subplots()
+            ),
+            "compare",
+        ),
+        (lambda: compare(sk.SurveyPipeline([]), SCHOOLS, "api00", SimpleSampler(9)), "pairs"),
+        (
+            lambda: compare(METHODS, SCHOOLS, "api00", StratifiedSampler("stype", [9] * 3)),
+            "each level",
+        ),
+    ],
+)
+def test_misuse_is_explained(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
