@@ -93,6 +93,9 @@ def documented_pairs():
 def test_every_pair_works_or_is_refused_as_documented(step, interval):
     label = "variance=Jackknife()" if "+" in catalogue.name(interval) else catalogue.name(interval)
     step, y = clone(step).set_params(statistic="mean"), catalogue.outcome(interval)
+    if isinstance(interval, sk.RandomGroupInterval):
+        # With one unit a group, the variance does not depend on how the groups are dealt.
+        interval = clone(interval).set_params(n_groups=100)
     model, data = chain(step, interval), catalogue.sample()
     if not documented_pairs()[catalogue.name(step), label]:
         with pytest.raises(ValueError, match=r"cannot follow \w+: \w+"):
