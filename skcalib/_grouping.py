@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skcalib._typing import Codes, Floats, Numbers, Sparse
+from skcalib._typing import Codes, Floats, Mask, Numbers, Sparse
+
+
+def some(mask: Mask) -> bool:
+    """Say whether any entry is true; on small arrays, several times quicker than `any`."""
+    return bool(np.count_nonzero(mask))
 
 
 def is_dense(span: int, n_keys: int) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skcalib._design.variance import Stage
+from skcalib._grouping import some
 from skcalib._typing import Codes, Floats, Mask
 
 LONELY = ("raise", "certainty", "center", "average", "collapse")
@@ -26,7 +27,7 @@ def make_stage(
     """
     multiplier = correction * sizes / np.maximum(sizes - 1, 1)
     alone = (sizes == 1) & (correction > 0)
-    if not alone.any():
+    if not some(alone):
         return Stage(unit, stratum, sizes, multiplier, top)
     if lonely == "raise":
         raise ValueError(

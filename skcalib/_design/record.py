@@ -10,7 +10,7 @@ from skcalib._design.draw import Draw, promote_certain
 from skcalib._design.lonely import collapse, make_stage
 from skcalib._design.two_phase import SecondPhase, find_second_phase
 from skcalib._design.variance import Stage
-from skcalib._grouping import cross, sums
+from skcalib._grouping import cross, some, sums
 from skcalib._inputs.labels import Labels
 from skcalib._inputs.sample import Sample
 from skcalib._typing import Codes, Floats, Mask
@@ -65,7 +65,7 @@ class Design:
         """The first phase's sums of squares. Raises here if a stratum is lonely."""
         stages = []
         top: Codes = np.arange(len(self.first_draw.sizes))
-        reach = np.ones(len(top))
+        reach: Floats | float = 1.0
         for depth, draw in enumerate(self.variance_draws):
             noun = f"stage {depth + 1} of cluster" if depth else "stratum"
             stages.append(
@@ -114,7 +114,7 @@ def make_design(sample: Sample, lonely: str) -> Design:
         first_phase_weights=first_phase_weights,
         weights=weights,
         is_weighted=is_weighted,
-        measured=None if weights.all() else weights > 0,
+        measured=weights > 0 if some(weights == 0) else None,
         second_phase=second_phase,
         lonely=lonely,
     )

@@ -123,7 +123,10 @@ class Layout:
         """Return each cell's part of the variance of the total of `scores`."""
         deviations, means = self.centre(self.totals(scores))
         deviations *= deviations
-        return self.multiplier * (self.by_cell(deviations) + self.absent * means**2)
+        squares = self.by_cell(deviations)
+        if np.count_nonzero(self.absent):
+            squares += self.absent * means**2
+        return self.multiplier * squares
 
 
 class Quadratic:

@@ -28,7 +28,7 @@ _READER_OPTIONS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Column:
     """A name, a title for messages, and a NumPy array, pandas array or `Labels`."""
 

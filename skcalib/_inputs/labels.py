@@ -59,11 +59,11 @@ def encode(title: str, values: Any) -> Labels:
         span = int(values.max()) - int(low) + 1
         if is_dense(span, len(values)):
             # Wrapping arithmetic keeps the differences right for any integer type.
-            offset = low.astype(np.intp)
+            offset = low.astype(np.intp) if low else 0
             keys = values.astype(np.intp, copy=False)
             keys = keys - offset if offset else keys
             codes, kept = compress(keys, span)
-            return Labels(title, codes, (kept + offset).astype(values.dtype))
+            return Labels(title, codes, (kept + offset if offset else kept).astype(values.dtype))
     try:
         codes, levels = pd.factorize(values)
     except TypeError:

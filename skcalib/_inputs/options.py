@@ -13,7 +13,7 @@ from skcalib._messages import listing, near_match, show
 
 def is_number(value: Any) -> bool:
     """Say whether `value` is one real number, and not a boolean."""
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def check_choice(name: str, value: Any, choices: Collection[str], *, also: str = "") -> None:

@@ -16,7 +16,7 @@ from skcalib._messages import count
 from skcalib._typing import Floats, Mask
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Sample:
     """Checked design columns, and the columns whose meaning the statistic decides.
 
@@ -100,7 +100,8 @@ def read_sample(X: Any, y: Any, given: Mapping[str, Any]) -> Sample:
 def read_weights(table: Table, column: Column) -> Floats:
     """Return a copy of weights that are complete, not negative and not all zero."""
     weights = column.numbers()
-    if not weights.min() >= 0:
+    least = weights.min()
+    if not least >= 0:
         table.require(np.isnan(weights), column.title)
         negative = weights < 0
         raise ValueError(
@@ -108,7 +109,7 @@ def read_weights(table: Table, column: Column) -> Floats:
             f"in row {negative.argmax()} (counting from 0). Weights cannot be "
             "negative: check for missing-value codes."
         )
-    if not weights.any():
+    if least == 0 and not weights.any():
         raise ValueError(f"{column.title} must hold a weight above zero; all are zero.")
     return weights.copy()
 

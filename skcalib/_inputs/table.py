@@ -7,17 +7,19 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from skcalib._grouping import some
 from skcalib._inputs.column import Column, to_column
 from skcalib._inputs.labels import Labels, crossed
 from skcalib._messages import count, listing, near_match, show
 from skcalib._typing import Floats, Mask
 
+_NAME = str | int | np.integer
 _REMEDY = "Fill them in, or correct the file."
 
 
 def is_name(value: Any) -> bool:
     """Say whether `value` can be a column's name or position."""
-    return isinstance(value, str | int | np.integer) and not isinstance(value, bool)
+    return isinstance(value, _NAME) and not isinstance(value, bool)
 
 
 def is_frame(value: Any) -> bool:
@@ -76,6 +78,8 @@ class Table:
 
     def columns(self, source: Any, role: str) -> list[Column]:
         """Return the columns of an argument that may hold several."""
+        if isinstance(source, str):
+            return [self.column(source, role)]
         if is_frame(source):
             other = Table(source, role)
             self._align(role, len(source), source)
@@ -138,7 +142,7 @@ class Table:
         """Refuse missing values on `rows`, or anywhere if `rows` is None."""
         if rows is not None:
             missing = missing & rows
-        if missing.any():
+        if some(missing):
             self.refuse_empty_rows(missing)
             raise ValueError(
                 f"{title} has {count(missing.sum(), 'missing value')}, the first in "

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skcalib._design.variance import Layout
+from skcalib._grouping import some
 from skcalib._inputs.options import check_number
 from skcalib._statistics.linear import Estimate, Statistic
 from skcalib._statistics.outcomes import Domains, Outcomes
@@ -50,7 +51,7 @@ class Analysis:
     def units(self) -> Layout:
         """The first-stage units, by domain."""
         design = self.chain.design
-        if design.lonely == "raise" and (design.first_draw.sizes == 1).any():
+        if design.lonely == "raise" and some(design.first_draw.sizes == 1):
             # Counting units needs no remedy; an interval that needs one asks for it.
             design = replace(design, lonely="certainty")
         return self.scores.layout(design.stages[0])
@@ -83,7 +84,7 @@ class Analysis:
         comes out as zero whatever the truth.
         """
         error = np.sqrt(variance)
-        if self.design_df.min() <= 0:
+        if some(self.design_df <= 0):
             n_units = self.units.by_level(self.units.present)[:, None]
             cancels = (n_units == 1) & (self.estimate.statistic.divisor is None)
             hollow = cancels | ((self.design_df == 0) & (error == 0))

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
+from skcalib._grouping import some
 from skcalib._statistics.analysis import Analysis
 from skcalib._statistics.quantile import Quantiles
 from skcalib._typing import Floats, Mask
@@ -12,7 +13,7 @@ from skcalib._typing import Floats, Mask
 
 def critical_value(df: Floats | float, tail: float) -> Floats:
     """Return the t quantile that leaves `tail` above it; NaN for df of 0."""
-    value: Floats = np.where(np.isinf(df), -ndtri(tail), -stdtrit(df, tail))
+    value: Floats = -stdtrit(df, tail)
     return value
 
 
@@ -40,9 +41,11 @@ class Inference:
     def spanning(self, below: Floats, above: Floats) -> tuple[Floats, Floats]:
         """Return limits so many standard errors below and above the estimate."""
         exact = self.standard_error == 0
+        if some(exact):
+            below, above = np.where(exact, 0, below), np.where(exact, 0, above)
         return (
-            self.estimate - np.where(exact, 0, below) * self.standard_error,
-            self.estimate + np.where(exact, 0, above) * self.standard_error,
+            self.estimate - below * self.standard_error,
+            self.estimate + above * self.standard_error,
         )
 
     def covariance(self, analysis: Analysis) -> Floats:

@@ -26,7 +26,8 @@ class Statistic:
         bases = self.domains.total(
             weights if self.denominator is None else weights * self.denominator
         )
-        bases[bases == 0] = np.nan
+        if np.count_nonzero(bases) < len(bases):
+            bases[bases == 0] = np.nan
         values = np.empty((self.domains.size, len(self.columns)))
         for j, column in enumerate(self.columns):
             values[:, j] = self.domains.weighted_total(weights, column)

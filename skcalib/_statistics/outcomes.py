@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._grouping import sums
+from skcalib._grouping import some, sums
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
@@ -28,7 +28,7 @@ class Domains:
     def total(self, values: Floats) -> Floats:
         """Add up `values` in each domain."""
         if self.groups is None:
-            return np.array([values.sum()])
+            return np.add.reduce(values, keepdims=True)
         return sums(self.groups, values, self.size + 1)[:-1]
 
     def weighted_total(self, weights: Floats, values: Floats) -> Floats:
@@ -64,7 +64,7 @@ class Columns(Sequence[Floats]):
         return values if level is None else (values == level).astype(float)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Outcomes:
     """The outcome columns, zero where missing, and the rows of each result.
 
@@ -104,7 +104,7 @@ def read_outcomes(sample: Sample, measured: Mask | None, *, shares: bool, missin
     def numbers(column: Column) -> Floats:
         values = column.numbers()
         absent = np.isnan(values)
-        if not absent.any():
+        if not some(absent):
             return values.copy()
         gaps.append((column.title, absent))
         return np.where(absent, 0.0, values)

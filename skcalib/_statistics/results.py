@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skcalib._grouping import some
 from skcalib._inputs.options import check_alpha, check_choice
 from skcalib._limits import MAX_COVARIANCE
 from skcalib._messages import listing, warn
@@ -76,8 +77,10 @@ class Results:
     def warn_if_undefined(self) -> None:
         """Warn once about all the results that have no limits."""
         error = self.inference.standard_error
+        if np.count_nonzero(error * self.inference.df > 0) == error.size:
+            return
         undefined = np.isnan(error) | ~((self.inference.df > 0) | (error == 0))
-        if undefined.any():
+        if some(undefined):
             warn(
                 "The sample is too thin to give limits for "
                 f"{name_results(self.analysis, undefined)}: there are no rows, too few "
@@ -96,11 +99,13 @@ class Results:
         low, high = self.inference.limits(alpha / (2 if alternative == "two-sided" else 1))
         is_share = analysis.kind == "proportion"
         is_point = low == high
-        if is_point.any() and analysis.quantiles is None:
+        if some(is_point) and analysis.quantiles is None:
             self._warn_if_collapsed(is_point)
-        unbounded = np.isinf(low) & (alternative != "less")
-        unbounded |= np.isinf(high) & (alternative != "greater")
-        if unbounded.any():
+        if alternative == "two-sided":
+            unbounded = np.isinf(low) | np.isinf(high)
+        else:
+            unbounded = np.isinf(high if alternative == "less" else low)
+        if some(unbounded):
             warn(
                 f"At alpha={alpha:g} the sample does not bound the interval for "
                 f"{name_results(analysis, unbounded)}, so a limit is infinite. It takes "

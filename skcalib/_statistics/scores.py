@@ -20,7 +20,7 @@ _FEW_DOMAINS = 8
 _EXACT_FIT = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Block:
     """The weighted row scores of one column, in one domain or in all at once.
 
