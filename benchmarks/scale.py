@@ -3,16 +3,26 @@
 import argparse
 import subprocess
 import sys
+import time
 import warnings
 
 import numpy as np
 import polars as pl
 import speed_tasks as tasks
-from speed import median_time, peak_memory
+from speed import peak_memory, warm_median
 
 import skcalib as sk
 
 MIB = 2**20
+
+
+def median_time(run, repeats, budget=20):
+    times = []
+    while len(times) <= repeats and sum(times) < budget:
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return warm_median(times)
 
 
 def growth():
@@ -27,7 +37,7 @@ def growth():
         times, peaks, shares = [], [], []
         for n_rows in (1_000_000, 10_000_000):
             task = make(n_rows)
-            times.append(median_time(lambda t=task: t.runners["skcalib"](t.data), 7)[1])
+            times.append(median_time(lambda t=task: t.runners["skcalib"](t.data), 7))
             peaks.append(peak_memory(lambda t=task: t.runners["skcalib"](t.data)))
             shares.append(peaks[-1] / (8 * n_columns * n_rows))
         print(
@@ -66,9 +76,7 @@ def large():
         def run(margins=margins, keywords=keywords):
             pipeline(margins, sk.WaldInterval()).fit(data, "y", **keywords).confidence_interval()
 
-        print(
-            f"  {name:36} {median_time(run, 3)[1]:6.2f} {peak_memory(run) / MIB:5.0f}", flush=True
-        )
+        print(f"  {name:36} {median_time(run, 3):6.2f} {peak_memory(run) / MIB:5.0f}", flush=True)
 
 
 def auto():
@@ -90,7 +98,7 @@ def auto():
                     def run(model=model, keywords=keywords, data=data):
                         model.fit(data, "y", **keywords).confidence_interval()
 
-                    times.append(median_time(run, 201 if n_rows < 10**6 else 5, budget=5)[1])
+                    times.append(median_time(run, 201 if n_rows < 10**6 else 5, budget=5))
                 ratios.append(times[1] / times[0])
         print(f"  {n_rows:>9,} rows:", *(f"{ratio:.1f}" for ratio in ratios), flush=True)
     print("  (rows as units, clusters, domains; then the same after raking)")

@@ -5,6 +5,7 @@ installed is left out. Times include building the design and checking the input.
 """
 
 import argparse
+import contextlib
 import importlib.util
 import logging
 import shutil
@@ -21,14 +22,9 @@ import pandas as pd
 from speed_tasks import TASKS
 
 
-def median_time(run, repeats, budget=20):
-    """Return the answer and the median time. The first run is a warm-up, unless it is slow."""
-    times = []
-    while len(times) <= repeats and sum(times) < budget:
-        start = time.perf_counter()
-        answer = run()
-        times.append(time.perf_counter() - start)
-    return answer, float(np.median(times[1:] or times))
+def warm_median(times):
+    """Return the median time. The first run is a warm-up, unless it is the only one."""
+    return float(np.median(times[1:] or times))
 
 
 def peak_memory(run):
@@ -40,16 +36,26 @@ def peak_memory(run):
     return peak
 
 
-def in_python(run, repeats, patience):
+def in_python(task, names, repeats, patience):
+    """Return each package's answer and median time; one that ran out of time is left out.
+
+    The packages take turns, so that a drift in the machine's speed falls on all alike.
+    """
+
     def give_up(*_):
         raise TimeoutError
 
     signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(patience)
-    try:
-        return median_time(run, repeats, budget=patience / 3)
-    finally:
-        signal.alarm(0)
+    answers, times = {}, {name: [] for name in names}
+    for name in names * (1 + repeats):
+        if sum(times[name]) < patience / 3:
+            signal.alarm(patience)
+            start = time.perf_counter()
+            with contextlib.suppress(TimeoutError):
+                answers[name] = task.runners[name](task.data)
+            signal.alarm(0)
+            times[name].append(time.perf_counter() - start)
+    return {name: (answer, warm_median(times[name])) for name, answer in answers.items()}
 
 
 def in_r(task, patience):
@@ -78,24 +84,21 @@ def has_r():
 
 def measure(task, packages, repeats, patience):
     print(f"\n{task.name}", flush=True)
-    seconds, expected = {}, None
-    for name in packages:
-        if name not in task.runners and not (name == "R" and task.in_r):
+    names = [name for name in packages if name in task.runners]
+    results = in_python(task, names, repeats, patience)
+    if "R" in packages and task.in_r:
+        names.append("R")
+        with contextlib.suppress(TimeoutError):
+            results["R"] = in_r(task, patience)
+    expected, seconds = np.ravel(results["skcalib"][0]), {}
+    for name in names:
+        if name not in results:
+            print(f"  {name:9} stopped after {patience} s")
             continue
-        try:
-            if name == "R":
-                answer, seconds[name] = in_r(task, patience)
-            else:
-                answer, seconds[name] = in_python(
-                    lambda n=name: task.runners[n](task.data), repeats, patience
-                )
-        except TimeoutError:
-            print(f"  {name:9} stopped after {patience} s", flush=True)
-            continue
-        expected = np.ravel(answer) if expected is None else expected
+        answer, seconds[name] = results[name]
         np.testing.assert_allclose(np.ravel(answer), expected, rtol=task.agreement, err_msg=name)
         ratio = seconds[name] / seconds["skcalib"]
-        print(f"  {name:9} {1000 * seconds[name]:10.1f} ms {ratio:9.2f} × skcalib", flush=True)
+        print(f"  {name:9} {1000 * seconds[name]:10.1f} ms {ratio:9.2f} × skcalib")
     if "svy" in seconds:
         ratio = seconds["svy"] / seconds["skcalib"]
         print(f"  goal of {task.goal} × svy: {'met' if ratio >= task.goal else 'MISSED'}")
@@ -108,7 +111,7 @@ def main():
     peers = ["svy", "samplics", "rimpy", "balance", "R"]
     parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=list(TASKS))
     parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=15)
     parser.add_argument("--patience", type=int, default=90, help="seconds allowed a peer")
     args = parser.parse_args()
     warnings.simplefilter("ignore")

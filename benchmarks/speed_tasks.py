@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 import polars as pl
 from scipy.special import stdtrit
 
@@ -155,16 +156,19 @@ def raking(n_rows, goal):
     def with_balance(data):
         from balance.weighting_methods.rake import rake
 
+        # Its target_margins are rounded, so it gets a small weighted population with exact ones.
+        ends = {name: np.cumsum([*shares[name].values()])[:-1] for name in MARGINS}
+        cuts = np.unique([0, 1, *np.concatenate([*ends.values()])])
+        population = pd.DataFrame({k: v.searchsorted(cuts[1:]) for k, v in ends.items()})
         frame = data.select(*MARGINS, "w").to_pandas()
         fit = rake(
             frame[MARGINS],
             frame["w"],
-            None,
-            None,
+            population,
+            pd.Series(2 * n_rows * np.diff(cuts)),
             transformations=None,
             convergence_rate=TOLERANCE,
             rate_tolerance=0,
-            target_margins=targets,
         )
         return fit["weight"].to_numpy()
 
