@@ -91,27 +91,33 @@ def auto():
         ratios = []
         for targets in (None, even_targets(data, "a", "b")):
             for keywords in (elements, tasks.DESIGN, elements | {"by": "domain"}):
-                times = []
-                for interval in (sk.WaldInterval(), sk.AutoInterval()):
-                    model = pipeline(targets, interval) if targets else interval
-
-                    def run(model=model, keywords=keywords, data=data):
-                        model.fit(data, "y", **keywords).confidence_interval()
-
-                    times.append(median_time(run, 201 if n_rows < 10**6 else 5, budget=5))
-                ratios.append(times[1] / times[0])
+                models = [sk.WaldInterval(), sk.AutoInterval()]
+                models = [pipeline(targets, m) for m in models] if targets else models
+                times = np.empty((201 if n_rows < 10**6 else 9, 2))
+                for turn in np.ndindex(times.shape):
+                    start = time.perf_counter()
+                    models[turn[1]].fit(data, "y", **keywords).confidence_interval()
+                    times[turn] = time.perf_counter() - start
+                ratios.append(np.median(times[:, 1] / times[:, 0]))
         print(f"  {n_rows:>9,} rows:", *(f"{ratio:.1f}" for ratio in ratios), flush=True)
     print("  (rows as units, clusters, domains; then the same after raking)")
 
 
 def importing():
-    code = (
-        "import sys, time; t0 = time.perf_counter(); import sklearn, pandas; "
-        "t1 = time.perf_counter(); import skcalib; t2 = time.perf_counter(); "
-        "assert 'matplotlib' not in sys.modules; print((t2 - t1) / (t1 - t0))"
-    )
-    shares = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9)]
-    print(f"import skcalib adds {np.median(shares):.0%} to importing scikit-learn and pandas")
+    print("Time added to importing scikit-learn and pandas")
+    for statement in (
+        "import skcalib",
+        "from skcalib import AutoInterval",
+        "from skcalib import *",
+    ):
+        code = (
+            "import sys, time; sys.dont_write_bytecode = False; t0 = time.perf_counter(); "
+            f"import sklearn, pandas; t1 = time.perf_counter(); {statement}; "
+            "t2 = time.perf_counter(); assert 'matplotlib' not in sys.modules; "
+            "print((t2 - t1) / (t1 - t0))"
+        )
+        shares = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9)]
+        print(f"  {statement:36} {np.median(shares):4.0%}")
 
 
 if __name__ == "__main__":

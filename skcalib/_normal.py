@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr, poch
 
 
@@ -38,4 +38,6 @@ def equivalent_df(relative_variance: float) -> float:
     guess = 0.5 / relative_variance
     if guess > 1e4:
         return guess + 0.25
-    return float(brentq(lambda df: c4(df) ** -2 - 1 - relative_variance, guess / 2, guess + 1))
+    return float(
+        scipy.optimize.brentq(lambda df: c4(df) ** -2 - 1 - relative_variance, guess / 2, guess + 1)
+    )

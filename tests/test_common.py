@@ -47,7 +47,7 @@ def assert_same(first, second):
 
 
 def test_the_catalogue_is_complete():
-    public = {c for c in vars(sk).values() if inspect.isclass(c) and hasattr(c, "fit")}
+    public = {c for name in sk.__all__ if hasattr(c := getattr(sk, name), "fit")}
     assert public == {type(estimator) for estimator, _ in EVERYTHING}
 
 

@@ -48,5 +48,6 @@ def test_refusals_with_128_mib_to_spare():
 
 
 def test_importing_loads_no_optional_package():
-    check = "import sys, skcalib; assert not {'matplotlib', 'polars', 'dask'} & set(sys.modules)"
+    loaded = "{'matplotlib', 'polars', 'dask'} & set(sys.modules)"
+    check = f"import sys; from skcalib import *; assert not {loaded}"
     subprocess.run([sys.executable, "-c", check], check=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from skcalib._inputs.options import check_alpha
 from skcalib._inputs.sample import Sample
@@ -31,12 +31,12 @@ class _Ranks(Inference):
 
     def ranks(self, tail: float) -> tuple[Floats, Floats, Floats]:
         """Return the two ranks, counted from 1, and the chance that they miss."""
-        at_most = below = stats.binom(self.n, self.q)
+        at_most = below = scipy.stats.binom(self.n, self.q)
         if self.population is not None:
             # The laws of how many sampled units are at or below, and below, the quantile.
             place = np.ceil(self.q * self.population - 1e-9)
-            at_most = stats.hypergeom(self.population, place, self.n)
-            below = stats.hypergeom(self.population, place - 1, self.n)
+            at_most = scipy.stats.hypergeom(self.population, place, self.n)
+            below = scipy.stats.hypergeom(self.population, place - 1, self.n)
         # The nudge settles an exact tie with `tail` the same way in both tails.
         low, high = at_most.ppf(tail * (1 + 1e-12)), below.isf(tail * (1 + 1e-12)) + 1
         return low, high, at_most.cdf(low - 1) + below.sf(high - 1)

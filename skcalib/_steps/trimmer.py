@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from skcalib._inputs.options import check_choice, check_number
 from skcalib._inputs.sample import Sample
@@ -58,7 +58,9 @@ class _Trimming(Weighter):
             if abs(excess(end)) <= 1e-14 * abs(total):
                 return float(end)
             if excess(end) * gap < 0:
-                return float(brentq(excess, 0.0, end, xtol=1e-300, rtol=1e-14, maxiter=500))
+                return float(
+                    scipy.optimize.brentq(excess, 0.0, end, xtol=1e-300, rtol=1e-14, maxiter=500)
+                )
         raise CalibrationError(
             f"Weights between {self.low:g} and {self.high:g} cannot keep their sum: their mean is "
             f"{total / counts.sum():g}. Widen the bounds, or set redistribute='none'."

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from skcalib._inputs.options import check_alpha, check_choice, check_integer, check_number
 from skcalib._inputs.table import Table
@@ -169,7 +169,7 @@ def length_distribution(n: int, sample_size: int, *, alpha: float = 0.05) -> Any
     """
     df = check_integer("n", n, at_least=2) - 1
     size = check_integer("sample_size", sample_size, at_least=n)
-    return stats.chi(df, scale=2 * _t(df, alpha) / np.sqrt(df * size))
+    return scipy.stats.chi(df, scale=2 * _t(df, alpha) / np.sqrt(df * size))
 
 
 def length_ratio_distribution(
@@ -205,4 +205,4 @@ def length_ratio_distribution(
     n, ratio = check_integer("n", n, at_least=2), check_number("ratio", ratio, at_least=0)
     size = check_integer("sample_size", sample_size, at_least=n + 1)
     x = (ratio * _t(np.inf, alpha) / _t(n - 1, alpha)) ** 2 * (n - 1) / (size - 1)
-    return float(stats.beta.cdf(x, (n - 1) / 2, (size - n) / 2))
+    return float(scipy.stats.beta.cdf(x, (n - 1) / 2, (size - n) / 2))

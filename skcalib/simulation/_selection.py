@@ -1,7 +1,7 @@
 """The arithmetic of drawing samples."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from skcalib._typing import Codes, Floats
 
@@ -32,7 +32,7 @@ def allocate(total: int, shares: Floats, least: Codes, most: Codes) -> Codes:
         )
     # A stratum with no share takes units only once the others are full.
     shares = shares + (1e-9 * shares.sum() or 1)
-    scale = brentq(
+    scale = scipy.optimize.brentq(
         lambda c: np.clip(c * shares, least, most).sum() - total,
         0,
         2 * (most / shares).max(),
