@@ -103,9 +103,8 @@ def _refitted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Floats, F
         for block in Scores(estimate, chain).blocks():
             layout, scores = block.terms[0]
             totals, entry_counts = layout.totals(scores)[None], counts[:, _entry_units(layout)]
-            variances[block.rows, block.column] = _variances(scheme, layout, totals, entry_counts)[
-                0
-            ]
+            (variance,) = _variances(scheme, layout, totals, entry_counts)
+            variances[block.rows, block.column] = variance
         yield estimate.values[None], variances[None]
     if failures:
         message = describe_failures(failures, len(scheme.scales))

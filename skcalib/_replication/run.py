@@ -51,9 +51,10 @@ def replay(
     # glibc hands freed memory back to the system until it has seen one large block freed.
     # Without this, every replicate pays to map its temporary arrays again.
     np.empty(BLOCK)
-    for number, multiplicity in enumerate(scheme):
+    multiplicities = iter(scheme)
+    for number in range(len(scheme.scales)):
         try:
-            yield number, chain.replay(multiplicity)
+            yield number, chain.replay(next(multiplicities))
         except CalibrationError as error:
             failures[number] = error.with_traceback(None)
 
@@ -121,6 +122,7 @@ def run(
     for number, chain in replay(analysis.chain, scheme, failures):
         estimate = full.statistic.at(chain.weights)
         values[number], bases[number] = estimate.values, estimate.bases
+        del chain  # The next replicate then reuses memory that is still in the cache.
     if failures:
         message = describe_failures(failures, n_replicates)
         if not omit or len(failures) == n_replicates:

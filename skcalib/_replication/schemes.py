@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcalib._design.variance import Stage
+from skcalib._grouping import gather
 from skcalib._inputs.column import Column
 from skcalib._typing import Codes, Floats
 
@@ -24,7 +25,7 @@ class Scheme(ABC):
 
 def to_rows(stage: Stage, unit_values: Floats) -> Floats:
     """Give each row its unit's value."""
-    return unit_values if stage.unit is None else unit_values.take(stage.unit)
+    return unit_values if stage.unit is None else gather(unit_values, stage.unit)
 
 
 def correction(stage: Stage) -> Floats:

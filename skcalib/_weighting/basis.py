@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from skcalib._grouping import indicators, sums
+from skcalib._grouping import gather, indicators, sums
 from skcalib._typing import Codes, Floats, Sparse
 from skcalib._weighting.tables import Grid, Listed, tabulate
 
@@ -128,7 +128,7 @@ class Basis:
 
     def expand(self, cell_values: Floats) -> Floats:
         """Give each row its cell's value."""
-        return cell_values if self.cell is None else cell_values.take(self.cell)
+        return cell_values if self.cell is None else gather(cell_values, self.cell)
 
     def averaged(self, group: Codes, n_groups: int, rows: Floats) -> "Basis":
         """Replace each column by its mean over each group's `rows` (1 or 0)."""
