@@ -66,21 +66,18 @@ def main():
         "propensities, rake, trim": recipe(covariates="meals"),
     }
     by_type = StratifiedSampler("stype", {"E": 200, "H": 100, "M": 100})
+    forests = {"forest, 5 folds": forest(5), "forest, no folds": forest(1)}
+    clustered = {"forest, 5 folds": forest(5), "plain mean": sk.WaldInterval()}
+    sizes = SCHOOLS.groupby("dnum")["dnum"].transform("size")
+    districts = SCHOOLS.assign(size=np.digitize(sizes, [10, 50]))
+    n_largest = SCHOOLS["dnum"][sizes >= 50].nunique()
+    by_size = ClusterSampler("dnum", {0: 80, 1: 60, 2: n_largest}, 3, "size")
     studies = [
         ("400 by type", recipes, with_response, by_type),
         ("half of all", recipes, with_response, SimpleSampler(3097)),
-        (
-            "400 by type",
-            {"forest, 5 folds": forest(5), "forest, no folds": forest(1)},
-            SCHOOLS,
-            by_type,
-        ),
-        (
-            "150 districts, 3 each",
-            {"forest, 5 folds": forest(5)},
-            SCHOOLS,
-            ClusterSampler("dnum", 150, 3),
-        ),
+        ("400 by type", forests, SCHOOLS, by_type),
+        ("districts by size", clustered, districts, by_size),
+        ("districts at random", clustered, SCHOOLS, ClusterSampler("dnum", 150, 3)),
     ]
     rows = [
         row
