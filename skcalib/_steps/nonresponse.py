@@ -111,7 +111,9 @@ class NonresponseAdjuster(WeightingStep):
             spread = features.std(axis=0)
             features = (features - features.mean(axis=0)) / np.where(spread > 0, spread, 1)
             # The slight penalty keeps redundant indicators and separated levels finite.
-            model = LogisticRegression(C=1e4, solver="newton-cholesky", tol=1e-10)
+            # scikit-learn 1.10 renames it from C to alpha = 1/C.
+            model = LogisticRegression(solver="newton-cholesky", tol=1e-10)
+            model.set_params(**({"alpha": 1e-4} if hasattr(model, "alpha") else {"C": 1e4}))
         return Propensities(responded, model, features, invited)
 
     def _classes(self, sample: Sample, invited: Mask, responded: Mask) -> Classes:

@@ -12,6 +12,7 @@ from skcalib._design.record import Design
 from skcalib._design.variance import Stage
 from skcalib._grouping import sums
 from skcalib._inputs.features import fit_clone, weight_keyword
+from skcalib._inputs.options import is_number
 from skcalib._messages import listing
 from skcalib._typing import Codes, Floats, Mask
 from skcalib._weighting.basis import Basis, NormalEquations
@@ -136,7 +137,9 @@ class Propensities(Response):
         ):
             columns = np.zeros((self.features.shape[1], len(chances)))
             columns[:, self.invited] = (self.features - self.features.mean(axis=0)).T
-            penalty = np.append(0.0, np.full(len(columns), 1 / model.C))
+            # From scikit-learn 1.10 on, alpha = 1/C holds unless C is given.
+            strength = 1 / model.C if is_number(getattr(model, "C", None)) else model.alpha
+            penalty = np.append(0.0, np.full(len(columns), strength))
         else:
             columns = logit(np.minimum(chances, 1 - 1e-12))[None]
         return Basis.of_numbers(np.vstack([np.ones(len(chances)), columns])), penalty

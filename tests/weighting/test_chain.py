@@ -48,7 +48,8 @@ def test_every_step_is_credited(name, by):
 
 
 def test_a_penalised_logistic_regression_is_credited():
-    model = LogisticRegression(C=0.001, solver="newton-cholesky", tol=1e-12)
+    model = LogisticRegression(solver="newton-cholesky", tol=1e-12)
+    model.set_params(**({"alpha": 1000} if hasattr(model, "alpha") else {"C": 0.001}))
     steps = [sk.NonresponseAdjuster("responded", covariates=["meals", "ell"], estimator=model)]
     linearised = chain(*steps, sk.WaldInterval(statistic="total")).fit(
         DATA, "enroll", sample_weight="pw"
