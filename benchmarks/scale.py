@@ -14,11 +14,13 @@ from speed import peak_memory, warm_median
 import skcalib as sk
 
 MIB = 2**20
+# Seconds after which a timing is not repeated.
+BUDGET = 20
 
 
-def median_time(run, repeats, budget=20):
+def median_time(run, repeats):
     times = []
-    while len(times) <= repeats and sum(times) < budget:
+    while len(times) <= repeats and sum(times) < BUDGET:
         start = time.perf_counter()
         run()
         times.append(time.perf_counter() - start)

@@ -51,6 +51,7 @@ def replay(
     # glibc hands freed memory back to the system until it has seen one large block freed.
     # Without this, every replicate pays to map its temporary arrays again.
     np.empty(BLOCK)
+    # A loop over `scheme` would hold each replicate's factors while the next ones are made.
     multiplicities = iter(scheme)
     for number in range(len(scheme.scales)):
         try:

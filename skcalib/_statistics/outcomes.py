@@ -64,7 +64,7 @@ class Columns(Sequence[Floats]):
         return values if level is None else (values == level).astype(float)
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Outcomes:
     """The outcome columns, zero where missing, and the rows of each result.
 

@@ -77,8 +77,6 @@ class Results:
     def warn_if_undefined(self) -> None:
         """Warn once about all the results that have no limits."""
         error = self.inference.standard_error
-        if np.count_nonzero(error * self.inference.df > 0) == error.size:
-            return
         undefined = np.isnan(error) | ~((self.inference.df > 0) | (error == 0))
         if some(undefined):
             warn(
