@@ -1,16 +1,16 @@
 """One stage of selection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from skcalib._support.grouping import compress, representatives, sums
 from skcalib._support.messages import listing
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Draw:
     """One stage of selection. Its strata are the units of the stage before."""
 

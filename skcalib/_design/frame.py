@@ -1,6 +1,5 @@
 """A frame that gives every population unit's size, checked against the sample."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import cross, sums
 from skcalib._support.messages import count, listing, show
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 
 # Sizes this close are equal: one file may hold them in single precision.
 _ROUNDING = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class FrameSizes:
     """The sizes of the first-stage units; of a cluster, within each domain."""
 

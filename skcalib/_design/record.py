@@ -1,7 +1,7 @@
 """The immutable record of how the sample was drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,10 +14,11 @@ from skcalib._design.variance import Stage
 from skcalib._inputs.labels import Labels
 from skcalib._inputs.sample import Sample
 from skcalib._support.grouping import cross, some, sums
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Design:
     """Stages of selection, design weights and an optional second phase."""
 
@@ -160,7 +161,7 @@ def make_design(sample: Sample, lonely: str) -> Design:
 
 
 def _measured(weights: Floats) -> Mask | None:
-    return weights != 0 if some(weights == 0) else None
+    return weights != 0 if np.count_nonzero(weights) < len(weights) else None
 
 
 def _make_draws(sample: Sample) -> list[Draw]:
@@ -181,7 +182,7 @@ def _make_draws(sample: Sample) -> list[Draw]:
         draw = Draw(unit, stratum, sizes, None, names)
         if size is not None:
             noun = "cluster" if draws else "stratum"
-            draw = replace(draw, population=_population(size, parent, draw, noun))
+            draw = Draw(unit, stratum, sizes, _population(size, parent, draw, noun), names)
         draws.append(draw)
         if clusters is not None and unit is not None:
             parent, n_parents, names = unit, len(stratum), clusters.levels[label]
@@ -196,7 +197,7 @@ def _population(size: Floats | float, parent: Codes, draw: Draw, noun: str) -> F
     else:
         population[parent] = size
         varies = population.take(parent) != size
-        if varies.any():
+        if some(varies):
             row = varies.argmax()
             where = draw.describe(np.arange(len(population)) == parent[row], noun)
             raise ValueError(
@@ -205,7 +206,7 @@ def _population(size: Floats | float, parent: Codes, draw: Draw, noun: str) -> F
                 f"the number of sampling units in the row's {noun}."
             )
     short = population < draw.sizes
-    if short.any():
+    if some(short):
         first = short.argmax()
         raise ValueError(
             "population_size is below the number of sampled units in "

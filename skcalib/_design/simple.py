@@ -1,15 +1,14 @@
 """The classical setting of the papers: simple random samples within strata."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from skcalib._design.record import Design
 from skcalib._support.grouping import sums
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Strata:
     """Each row's stratum, and each stratum's sample size n_h and share W_h."""
 

@@ -1,6 +1,5 @@
 """A second phase: a simple random subsample within each class of the first."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +8,12 @@ from skcalib._design.draw import Draw
 from skcalib._design.variance import Stage
 from skcalib._support.grouping import cross, representatives, sums
 from skcalib._support.messages import listing, warn
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib.exceptions import VarianceWarning
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SecondPhase:
     """Which units were kept, and how many each class had in each phase.
 

@@ -1,6 +1,6 @@
 """A first stage drawn without replacement, with unequal probabilities."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from skcalib._design.draw import Draw
 from skcalib._design.variance import Pairs, Stage
 from skcalib._support.grouping import cross, indicators, representatives, scale_rows, sums
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask, Sparse
 from skcalib.exceptions import VarianceWarning
 
@@ -19,7 +20,7 @@ _PRINTED = 1e-3
 _SUBSAMPLED = 1.5
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Unequal:
     """The inclusion probabilities of a first stage, `draw`."""
 

@@ -8,17 +8,17 @@ Unequal probabilities keep that multiplier as a mean, and weight the squares or 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from skcalib._support.grouping import cross, indicators, sums
 from skcalib._support.limits import BLOCK
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask, Numbers, Sparse
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Pairs:
     """In `strata`, t′ `form` t over the units' totals stands for the sum of squares."""
 
@@ -27,7 +27,7 @@ class Pairs:
     form: Sparse
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Stage:
     """One stratified sum of squares: a stage or a phase of sampling."""
 

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self
@@ -17,7 +17,7 @@ from sklearn.utils.metaestimators import available_if
 from skcalib._design.lonely import LONELY
 from skcalib._design.record import Design
 from skcalib._estimators.fit import Fit, fit
-from skcalib._estimators.request import Request, Scope, Step
+from skcalib._estimators.request import Request, Scope, Step, options_of
 from skcalib._estimators.results import Results
 from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.options import check_choice, is_number
@@ -44,12 +44,21 @@ from skcalib._variance.handover import hand_over
 from skcalib._variance.replicated import Plan
 from skcalib.exceptions import VarianceWarning
 
-_ATOMS = (str, float, int, type(None))
+_NOT_KEYWORDS = {"self", "X", "y", "design"}
+_ATOMS = {str, float, int, bool, type(None)}
 
 
 @cache
-def _option_names(constructor: Any) -> tuple[str, ...]:
-    return tuple(inspect.signature(constructor).parameters)[1:]
+def _option_names(constructor: Any) -> Set[str]:
+    return inspect.signature(constructor).parameters.keys() - {"self"}
+
+
+def _cloned(options: dict[Any, Any]) -> dict[Any, Any]:
+    """Clone each value. Numbers and text serve as they are, in a dict of targets too."""
+    return {
+        k: v if type(v) in _ATOMS else _cloned(v) if type(v) is dict else clone(v, safe=False)
+        for k, v in options.items()
+    }
 
 
 class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
@@ -60,6 +69,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
 
     _doc_entries: ClassVar[Mapping[str, str]] = {}
     _needs_y: ClassVar[bool] = True
+    _fitted_: Fit
 
     statistic: Any
     missing: str
@@ -142,22 +152,19 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
-        given = {name: value for name, value in locals().items() if value is not None}
-        keywords = {name: given[name] for name in given if name not in ("self", "X", "y", "design")}
+        keywords = {k: v for k, v in locals().items() if v is not None and k not in _NOT_KEYWORDS}
         earlier = None if design is None else check_estimator(design, "design")._weighting()
         self._forget()
         try:
             steps, last = self._members()
-            with np.errstate(all="ignore"):  # Results are checked for NaN at the end.
-                record = fit(Request(steps, last, last._scope(), X, y, keywords), earlier)
+            record = fit(Request(steps, last, last._scope(), X, y, keywords), earlier)
         except BaseException:
             self._forget()
             raise
         for step, (chain, parts) in zip(steps, record.steps, strict=True):
             step.__dict__.update(parts, _fitted_=record.up_to(chain))
-        self._publish(record)
-        if last is not self:
-            last._publish(record)
+        self.__dict__.update(attributes := record.attributes())
+        last.__dict__.update(attributes)
         if record.results is not None:
             last.__dict__.update(record.results.inference.parts)
         return self
@@ -326,13 +333,10 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_clone__(self) -> Any:
         # The general way reads the signature four times, which is a third of a small fit.
-        names = _option_names(type(self).__init__)
-        if any(name not in names and name[-1] != "_" for name in vars(self)):
+        options = options_of(self)
+        if options.keys() != _option_names(type(self).__init__):
             return super().__sklearn_clone__()
-        options = {name: getattr(self, name) for name in names}
-        return type(self)(
-            **{k: v if type(v) in _ATOMS else clone(v, safe=False) for k, v in options.items()}
-        )
+        return type(self)(**_cloned(options))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted_")
@@ -372,25 +376,10 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
 
     # The fitted state.
 
-    def _publish(self, record: Fit) -> None:
-        self._fitted_, names = record, record.names
-        if names:
-            self.n_features_in_ = len(names)
-            if isinstance(names[0], str):
-                self.feature_names_in_ = np.fromiter(names, object, len(names))
-        if record.results is not None:
-            statistic, inference = record.results.statistic, record.results.inference
-            self.estimate_ = shaped(statistic, inference.estimate)
-            self.standard_error_ = shaped(statistic, inference.standard_error)
-            self.df_ = shaped(statistic, inference.df)
-            levels = statistic.outcomes.levels
-            self.levels_ = None if levels is None else levels.copy()
-            self.n_omitted_ = statistic.outcomes.n_omitted
-            self.__dict__.update(statistic.attributes(inference.estimate))
-
     def _forget(self) -> None:
-        for name in [name for name in vars(self) if name[-1] == "_"]:
-            delattr(self, name)
+        for name in [*vars(self)]:
+            if name[-1] == "_":
+                delattr(self, name)
 
     def _state(self) -> Fit:
         if not self.__sklearn_is_fitted__():

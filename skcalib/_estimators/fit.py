@@ -1,7 +1,7 @@
 """The one fit: a function from a request to a record, in stages that can be run apart."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,15 @@ from skcalib._inputs.sample import Sample, read_sample
 from skcalib._intervals.inference import SideBySide
 from skcalib._statistics.base import Options
 from skcalib._statistics.joined import Joined
+from skcalib._statistics.labels import shaped
+from skcalib._support.records import record
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.replicated import Replicated
 from skcalib._variance.step_columns import share
 from skcalib._weighting.chain import Chain
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Fit:
     """The weighting, and the results if there was something to estimate."""
 
@@ -38,6 +40,26 @@ class Fit:
         """The design weights and the steps run on them."""
         return self.weighting.chain
 
+    def attributes(self) -> Parts:
+        """Return the fitted attributes that every estimator has."""
+        found: Parts = {"_fitted_": self}
+        if names := self.names:
+            found["n_features_in_"] = len(names)
+            if isinstance(names[0], str):
+                found["feature_names_in_"] = np.fromiter(names, object, len(names))
+        if self.results is None:
+            return found
+        statistic, inference = self.results.statistic, self.results.inference
+        outcomes = statistic.outcomes
+        return found | {
+            "estimate_": shaped(statistic, inference.estimate),
+            "standard_error_": shaped(statistic, inference.standard_error),
+            "df_": shaped(statistic, inference.df),
+            "levels_": None if outcomes.levels is None else outcomes.levels.copy(),
+            "n_omitted_": outcomes.n_omitted,
+            **statistic.attributes(inference.estimate),
+        }
+
     def up_to(self, chain: Chain) -> "Fit":
         """Return what one step knows: the weighting as far as its own `chain`."""
         whole = self.weighting
@@ -45,6 +67,7 @@ class Fit:
         return Fit(Weighting(chain, steps, whole.sample, whole.rows, whole.replication))
 
 
+@np.errstate(all="ignore")  # Results are checked for NaN at the end.
 def fit(request: Request, design: Weighting | None = None) -> Fit:
     """Run every stage, or those that an earlier fit's `design` has not."""
     if design is not None:

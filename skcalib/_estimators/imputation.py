@@ -17,10 +17,11 @@ from skcalib._intervals.inference import Inference
 from skcalib._intervals.pooled import pool, pool_joint
 from skcalib._statistics.labels import result_index, shaped
 from skcalib._support.messages import listing
+from skcalib._support.records import record
 from skcalib._support.typing import ColumnsLike, Floats, Frame, Mask
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Imputed(Results):
     """The results of all completed samples; `analysis` is the first one's, for its labels."""
 
@@ -117,7 +118,7 @@ class MultipleImputation(SurveyEstimator):
         was_undefined = np.any([caveats.lack_limits(own.inference) for own in each], axis=0)
         caveats.warn_if_undefined(first.statistic, caveats.lack_limits(inference) & ~was_undefined)
         results = _Imputed(first.analysis, first.rule, inference, first.counts_omitted, each)
-        self._publish(replace(fits[0]._state(), results=results))
+        self.__dict__.update(replace(fits[0]._state(), results=results).attributes())
         self.estimators_ = fits
         self.missing_information_ = shaped(first.statistic, inference.parts["missing_information_"])
         self.n_omitted_ = max(fitted.n_omitted_ for fitted in fits)

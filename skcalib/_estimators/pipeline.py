@@ -178,10 +178,10 @@ def _check_steps(steps: list[tuple[str, Any]]) -> None:
             raise ValueError(
                 f"Step {name!r} is an interval ({type(step).__name__}), so it must come last."
             )
-        step._scope()
         for option, default in _COMMON.items():
             own, final = getattr(step, option), getattr(last, option)
             if not (own is final or np.array_equal(own, default) or np.array_equal(own, final)):
+                step._scope()  # A misspelt value is the better thing to report.
                 raise ValueError(
                     f"Step {name!r} has {option}={own!r}, but that option belongs to the "
                     f"last step, {last_name!r}, which has {final!r}. Set it there."

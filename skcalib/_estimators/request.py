@@ -75,10 +75,15 @@ class Step(Member, Protocol):
 _Member = TypeVar("_Member", bound=Member)
 
 
+def options_of(member: Member) -> dict[str, Any]:
+    """Return an estimator's attributes, less the fitted ones."""
+    return {name: value for name, value in vars(member).items() if name[-1] != "_"}
+
+
 def snapshot(member: _Member, **changes: Any) -> _Member:
     """Copy an estimator's options, so that later changes to it do not reach a record."""
     copy = object.__new__(type(member))
-    vars(copy).update({k: v for k, v in vars(member).items() if k[-1] != "_"}, **changes)
+    vars(copy).update(options_of(member), **changes)
     return copy
 
 

@@ -1,7 +1,6 @@
 """A fit's results, shaped and labelled for the user."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,15 +14,16 @@ from skcalib._intervals.inference import Inference
 from skcalib._statistics.base import Statistic
 from skcalib._statistics.labels import declared_order, result_index
 from skcalib._statistics.tangent import Tangent, read_contrast
-from skcalib._support.grouping import some
+from skcalib._support.grouping import greatest, least, some
 from skcalib._support.limits import MAX_COVARIANCE
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Results:
     """An analysis, and what an interval made of it."""
 
@@ -47,15 +47,10 @@ class Results:
         alpha, statistic = check_alpha(alpha), self.statistic
         check_choice("alternative", alternative, ALTERNATIVES)
         low, high = self.inference.limits(alpha / (2 if alternative == "two-sided" else 1))
-        least, most = statistic.range
+        floor, ceiling = statistic.range
         if statistic.is_confined:
-            low, high = low.clip(least, most), high.clip(least, most)
-        if (
-            not 0
-            < np.minimum.reduce(length := high - low, None)
-            <= np.add.reduce(length, None)
-            < np.inf
-        ):
+            low, high = low.clip(floor, ceiling), high.clip(floor, ceiling)
+        if not 0 < least(length := high - low) <= greatest(length) < np.inf:
             is_new = (np.isnan(low) | np.isnan(high)) & ~caveats.lack_limits(self.inference)
             caveats.warn_if_undefined(statistic, is_new)
             if some(is_point := (low == high) & (alpha < 0.5 or alternative == "two-sided")):
@@ -64,9 +59,9 @@ class Results:
             is_open |= np.isinf(high) & (alternative != "greater")
             caveats.warn_if_unbounded(statistic, is_open, alpha)
         if alternative == "less":
-            low = np.minimum(least, high)
+            low = np.minimum(floor, high)
         elif alternative == "greater":
-            high = np.maximum(most, low)
+            high = np.maximum(ceiling, low)
         return low, high
 
     @np.errstate(all="ignore")
@@ -166,7 +161,7 @@ class Results:
         return self.rule.joint(self.analysis, self.inference, tangents)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Separate(Results):
     """Columns that each keep their own rows; `analysis` joins them for their covariances."""
 

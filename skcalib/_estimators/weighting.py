@@ -1,7 +1,7 @@
 """A sample's design and weighting: the part of a fit that ``design=`` reuses."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from operator import attrgetter
 from typing import Any
 
@@ -11,6 +11,7 @@ from skcalib._estimators.request import OUTCOME_KEYWORDS, Step
 from skcalib._inputs.rows import Rows
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table, is_name
+from skcalib._support.records import record
 from skcalib._variance.base import Replication
 from skcalib._variance.replicated import Plan
 from skcalib._weighting.chain import Chain
@@ -20,7 +21,7 @@ _FIELDS = attrgetter(*(each.name for each in fields(Sample)))
 _OUTCOME_FIELDS = ("table", "y", "several_y", "denominator", "domain", "by", "by_names")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Weighting:
     """The chain, the steps that made it, and the sample without its frame and outcomes."""
 

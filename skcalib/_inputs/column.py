@@ -12,8 +12,9 @@ import pandas as pd
 
 from skcalib._inputs.arrays import convert
 from skcalib._inputs.labels import Labels, encode
+from skcalib._support.grouping import some
 from skcalib._support.messages import count, show
-from skcalib._support.typing import Floats
+from skcalib._support.typing import Floats, Mask
 
 # The fourth power of a weight times a value must not overflow.
 _LARGEST = 1e35
@@ -63,7 +64,7 @@ class Column:
 
         A glance at the first rows refuses an ID column before all of it is coded.
         """
-        for part in [self.part(slice(4 * most))] * (len(self) > 4 * most) + [self]:
+        for part in [self.part(slice(4 * most)), self] if len(self) > 4 * most else [self]:
             labels = part.labels()
             if labels.size > most:
                 raise ValueError(
@@ -93,6 +94,10 @@ class Column:
 
     def numbers(self) -> Floats:
         """Read the column as floats, NaN where missing. May share its memory."""
+        return self.numbers_and_gaps()[0]
+
+    def numbers_and_gaps(self) -> tuple[Floats, Mask | None]:
+        """Read the column as `numbers` does, and mark the missing rows if there are any."""
         data = self.data
         values: Floats
         if isinstance(data, Labels) or data.dtype.kind not in "biuf":
@@ -107,14 +112,15 @@ class Column:
             values = data.astype(np.float64, copy=False)
         else:
             values = data.to_numpy(dtype=np.float64, na_value=np.nan)
-        if np.fmax.reduce(values) > _LARGEST or np.fmin.reduce(values) < -_LARGEST:
-            huge = np.abs(values) > _LARGEST
+        if np.vdot(values, values) < _LARGEST**2:  # One pass shows that none is missing or huge.
+            return values, None
+        if some(huge := np.abs(values) > _LARGEST):
             kind = "infinite value" if np.isinf(values[huge]).all() else "value"
             raise ValueError(
                 f"{self.title} has {count(huge.sum(), kind)} too large to compute with, the first "
                 f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
             )
-        return values
+        return values, gaps if some(gaps := np.isnan(values)) else None
 
     def refuse_numbers_as_text(self) -> None:
         """Raise if a column that may be either kind is text that mostly spells numbers."""

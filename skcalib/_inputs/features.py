@@ -1,7 +1,7 @@
 """Covariates in the form that a scikit-learn model takes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from skcalib._inputs.options import as_list
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import indicators
 from skcalib._support.limits import BLOCK, MAX_CATEGORIES, MAX_HELD
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 
 
@@ -28,7 +29,7 @@ def covariate_names(covariates: Any) -> list[Any]:
     return names
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Covariates:
     """Some rows' covariates, held as one number or one code a row and column."""
 
@@ -83,7 +84,7 @@ class Covariates:
         return np.concatenate([np.asarray(predict(b.inputs()), dtype=float) for b in blocks])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Features:
     """Named columns, with the levels of those that are not numeric.
 

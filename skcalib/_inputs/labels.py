@@ -2,23 +2,25 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcalib._support.grouping import compress, cross, is_dense
+from skcalib._support.grouping import compress, cross, greatest, is_dense, least
 from skcalib._support.messages import fold, listing, warn
+from skcalib._support.records import record
 from skcalib._support.typing import Codes
 from skcalib.exceptions import LabelWarning
 
 # Types that cannot label a pandas frame, and the nearest that can.
 _NOT_IN_PANDAS: dict[Any, str] = {np.dtype("float16"): "float32", np.dtype("M8[D]"): "M8[s]"}
+# Up to this many rows, Python codes text before pandas has set itself up to.
+_FEW_ROWS = 200
 
 
-@dataclass(frozen=True)
+@record
 class Labels:
     """One code a row, into the sorted levels that occur. A missing label is -1.
 
@@ -65,15 +67,19 @@ def encode(title: str, values: Any) -> Labels:
     if isinstance(values, pd.Categorical):
         return from_dictionary(title, values.codes, values.categories.to_numpy(), in_order=True)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biu" and len(values):
-        low = values.min()
-        span = int(values.max()) - int(low) + 1
+        low = least(values)
+        span = greatest(values) - low + 1
         if is_dense(span, len(values)):
             # Wrapping arithmetic keeps the differences right for any integer type.
-            offset = low.astype(np.intp) if low else 0
+            offset = values.dtype.type(low).astype(np.intp) if low else 0
             keys = values.astype(np.intp, copy=False)
             keys = keys - offset if offset else keys
             codes, kept = compress(keys, span)
             return Labels(title, codes, (kept + offset if offset else kept).astype(values.dtype))
+    if len(values) <= _FEW_ROWS and values.dtype.kind in "OU":
+        texts = np.asarray(values, dtype=object).tolist()
+        if set(map(type, texts)) == {str}:
+            return _encode_texts(title, texts)
     if isinstance(values, pd.arrays.FloatingArray):  # It may hold NaN beside its mask.
         values = values.to_numpy(values.dtype.numpy_dtype, na_value=np.nan)
     try:
@@ -89,6 +95,13 @@ def encode(title: str, values: Any) -> Labels:
             "or other containers."
         ) from None
     return from_dictionary(title, codes, np.asarray(levels), all_used=True)
+
+
+def _encode_texts(title: str, texts: list[str]) -> Labels:
+    levels = sorted(text for text in set(texts) if not _is_blank(text))
+    codes = {level: code for code, level in enumerate(levels)}
+    found = np.array([codes.get(text, -1) for text in texts], dtype=np.intp)
+    return Labels(title, found, np.array(levels, dtype=object))
 
 
 def from_dictionary(

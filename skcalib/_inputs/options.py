@@ -13,7 +13,7 @@ from skcalib._support.messages import listing, near_match, show
 
 def is_number(value: Any) -> bool:
     """Say whether `value` is one real number, and not a boolean."""
-    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
 
 
 def check_choice(name: str, value: Any, choices: Collection[str], *, also: str = "") -> None:
@@ -44,7 +44,7 @@ def check_number(
 
 def check_integer(name: str, value: Any, *, at_least: int) -> int:
     """Return `value` as an int no smaller than `at_least`."""
-    if is_number(value) and isinstance(value, Integral) and int(value) >= at_least:
+    if is_number(value) and isinstance(value, int | Integral) and int(value) >= at_least:
         return int(value)
     raise ValueError(f"{name} must be a whole number, at least {at_least}; got {show(value)}.")
 

@@ -1,5 +1,6 @@
 """The arguments of `fit`, read once."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from skcalib._inputs.labels import Labels, crossed, plain, warn_of_lookalikes
 from skcalib._inputs.mappings import by_stratum
 from skcalib._inputs.options import check_number, is_number
 from skcalib._inputs.table import Table, is_frame
+from skcalib._support.grouping import least
 from skcalib._support.messages import count
 from skcalib._support.typing import Floats, Mask
 
@@ -122,8 +124,8 @@ def read_sample(X: Any, y: Any, given: Mapping[str, Any]) -> Sample:
 def read_weights(table: Table, column: Column, *, signed: bool = False) -> Floats:
     """Copy weights that are complete, not all zero and, unless `signed`, not negative."""
     weights = column.numbers()
-    least = weights.min()
-    if np.isnan(least) or (least < 0 and not signed):
+    lowest = least(weights)
+    if math.isnan(lowest) or (lowest < 0 and not signed):
         table.require(np.isnan(weights), column.title)
         negative = weights < 0
         raise ValueError(
@@ -131,9 +133,9 @@ def read_weights(table: Table, column: Column, *, signed: bool = False) -> Float
             f"in row {negative.argmax()} (counting from 0). Weights cannot be "
             "negative: check for missing-value codes."
         )
-    if least == 0 and not weights.any():
+    if lowest == 0 and not weights.any():
         raise ValueError(f"{column.title} must hold a weight above zero; all are zero.")
-    if least < 0 and not weights.sum() > 0:
+    if lowest < 0 and not weights.sum() > 0:
         raise ValueError(f"{column.title} must add up to more than zero.")
     return weights.copy()
 

@@ -1,7 +1,6 @@
 """The user's `X`, and the arguments that are columns of it or stand beside it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -100,7 +99,7 @@ class Table:
     def columns(self, source: Any, role: str) -> list[Column]:
         """Return the columns of an argument that may hold several."""
         if isinstance(source, str):
-            return [self.column(source, role)]
+            return [self.named(source, role)]
         if is_frame(source):
             other = Table(source, role)
             self._align(role, len(source), source)
@@ -133,8 +132,9 @@ class Table:
     def numbers(self, source: Any, role: str, rows: Mask | None = None) -> Floats:
         """Read numbers that must be there on `rows`; other rows become 0."""
         column = self.column(source, role)
-        values = column.numbers()
-        self.require(np.isnan(values), column.title, rows)
+        values, gaps = column.numbers_and_gaps()
+        if gaps is not None:
+            self.require(gaps, column.title, rows)
         return values if rows is None else np.where(rows, values, 0.0)
 
     def labels(
@@ -150,9 +150,10 @@ class Table:
         factors = [c.labels() if most is None else c.categories(most) for c in columns]
         for factor in factors:
             self.require(factor.codes < 0, factor.title, rows, remedy)
-        names = listing(source) if isinstance(source, list | tuple) else ""
-        labels = crossed(f"{role} (columns {names})" if names else role, factors)
-        return replace(labels, names=tuple(column.name for column in columns))
+        is_listed = isinstance(source, list | tuple) and len(factors) > 1
+        found = crossed(f"{role} (columns {listing(source)})" if is_listed else role, factors)
+        names = tuple([column.name for column in columns])
+        return Labels(found.title, found.codes, found.levels, found.declared, names)
 
     def flags(self, source: Any, role: str, rows: Mask | None = None) -> Mask:
         """Read booleans that must be there on `rows`; a missing one is false."""
@@ -206,7 +207,7 @@ class Table:
             if isinstance(name, str) and self._frame.columns.nlevels == 1:
                 return self._frame[name]
             return self._frame.iloc[:, self.names.index(name)]
-        if hasattr(type(self._frame), "column_names"):
+        if not hasattr(self._frame, "get_column"):
             return self._frame.column(name)
         series = self._frame.get_column(name)
         return series.to_native() if isinstance(series, nw.Series) else series

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import indicators
 from skcalib._support.limits import MAX_CATEGORIES, MAX_COEFFICIENTS
 from skcalib._support.messages import listing, show
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 
 INTERCEPT = "Intercept"
@@ -36,7 +37,7 @@ class Covariate(NamedTuple):
         )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Terms:
     """What turns rows into a model's matrix."""
 

@@ -1,7 +1,7 @@
 """The recommended rule. docs/methods/auto.md gives the reasons for each part."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from skcalib._intervals.shape import Shape, measure_shape
 from skcalib._statistics.labels import shaped
 from skcalib._statistics.tangent import Tangent
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask, Tail
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.hidden_units import linearised
@@ -39,7 +40,7 @@ def _bend(limit: Floats, estimate: Floats, least: Floats, most: Floats) -> Float
     return np.where((share > 0) & (share < 1) & (move != 0), bent, limit)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Skewed(Inference):
     """Limits that follow the shape; `binomial` serves the results marked `is_binary`."""
 
@@ -74,7 +75,7 @@ class Skewed(Inference):
         return low.clip(*self.possible), high.clip(*self.possible)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Auto(Rule):
     """Student's limits, moved outward as the shape and the frame demand."""
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from skcalib._intervals.inference import Inference, Woodruff
 from skcalib._statistics.contrast import Contrast
 from skcalib._statistics.tangent import Tangent
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
 
@@ -74,7 +74,7 @@ class Rule(ABC):
         return self
 
 
-@dataclass(frozen=True)
+@record
 class Student(Rule):
     """Student's t, on `df` as `WaldInterval` takes it."""
 
@@ -115,7 +115,7 @@ def contrast_of(analysis: Analysis, fitted: Inference, tangents: Sequence[Tangen
     return analysis.derive(Contrast.of(analysis.estimate, variance, used, slopes, centres))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Recovered(Inference):
     """Zou and Donner's limits: each result's distance to its own limit acts as its error."""
 

@@ -1,7 +1,7 @@
 """The studentised bootstrap, on Rao and Wu's rescaled replicates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from skcalib._intervals.inference import Inference
 from skcalib._support.grouping import indicators
 from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.replay import check_held, describe_failures, replay
@@ -19,7 +20,7 @@ from skcalib._variance.scores import Scores
 from skcalib.exceptions import CalibrationError, VarianceWarning
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Studentised(Inference):
     """`pivots` holds the replicates' t values, sorted; those that have none come last."""
 
@@ -108,7 +109,7 @@ def _refitted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Floats, F
         warn(f"{message} They are left out, so the interval may be too short.", VarianceWarning)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class BootstrapT(Rule):
     """Limits from the replicates' t values."""
 

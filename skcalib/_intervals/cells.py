@@ -1,15 +1,15 @@
 """The units' scores, summed up for each stratum within each domain."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from skcalib._design.variance import Layout
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Cells:
     """The moments of one sum of squares. Arrays have a value for each of the layout's cells."""
 

@@ -1,7 +1,6 @@
 """What `AutoInterval` knows about a linear contrast from the results that it combines."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,10 +9,11 @@ from skcalib._intervals.possible import contrast_range
 from skcalib._intervals.rare import Binomial
 from skcalib._statistics.base import Statistic
 from skcalib._statistics.tangent import Tangent
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Tail
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Combined(Inference):
     """The `inner` limits, held within what is `possible`.
 

@@ -1,6 +1,6 @@
 """Casady, Dorfman and Wang's variances and degrees of freedom."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from skcalib._inputs.options import is_number
 from skcalib._intervals.base import Rule
 from skcalib._intervals.inference import Inference
 from skcalib._statistics.labels import shaped
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._variance.analysis import Analysis
 
@@ -57,7 +58,7 @@ def _by_cell(psi: Psi, layout: Layout) -> float | Floats:
     return psi[layout.stratum] if isinstance(psi, np.ndarray) else psi
 
 
-@dataclass(frozen=True)
+@record
 class Conditional(Rule):
     """Student's t, with the options of `ConditionalDomainInterval`."""
 

@@ -1,13 +1,13 @@
 """Limits for a nonlinear contrast that follow the function, and not only its tangent."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from skcalib._intervals.base import contrast_of
 from skcalib._intervals.inference import Inference
 from skcalib._statistics.tangent import Tangent
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Tail
 from skcalib._variance.analysis import Analysis
 
@@ -16,7 +16,7 @@ _MOST_RESULTS = 200
 _STEPS = np.linspace(0, 1, 9)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Curved(Inference):
     """The function's values where the results, moving together, bring its tangent to a limit.
 

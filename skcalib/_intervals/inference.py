@@ -1,7 +1,7 @@
 """What an interval hands back: estimates, and a way to get their limits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.special import stdtr, stdtrit
 
 from skcalib._statistics.base import Statistic
 from skcalib._support.grouping import some
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Result, Tail
 from skcalib._variance.analysis import Analysis
 
@@ -36,7 +37,7 @@ def critical_value(df: Floats | float, tail: Tail) -> Floats:
     return value
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Inference:
     """Student's t limits. Other intervals override `limits`.
 
@@ -99,7 +100,7 @@ class Inference:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Woodruff(Inference):
     """Limits for the shares at or below quantiles, turned into values."""
 
@@ -142,7 +143,7 @@ class Woodruff(Inference):
         return self.statistic.invert(low), self.statistic.invert(high)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class SideBySide(Inference):
     """The columns of several inferences, in turn."""
 

@@ -4,7 +4,7 @@ Each variance is (v₀, v₁, v₂) along the last axis, for V = v₀ + v₁δ +
 Equation numbers are the paper's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from skcalib._intervals.profile import Profiled
 from skcalib._statistics.labels import shaped
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.tangent import Tangent
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.scores import quadratic
@@ -24,7 +25,7 @@ from skcalib._variance.scores import quadratic
 DEFAULTS = "The defaults of EstimatingFunctionInterval serve every design."
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Pivot(Inference):
     """The set where δ² ≤ z² (v₀ + v₁δ + v₂δ²), for δ = estimate − θ."""
 
@@ -81,7 +82,7 @@ class Slopes(NamedTuple):
     is_lagrange: bool
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class GodambeModel(SpecialRule):
     """One of the paper's models, for the parameter restated as `scale` times a ratio to `x`."""
 

@@ -1,12 +1,12 @@
 """Rubin's rules, for the limits of any interval."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from skcalib._intervals.base import Joint
 from skcalib._intervals.inference import Inference, critical_value
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Tail
 
 
@@ -32,7 +32,7 @@ def pool(each: Sequence[Inference], bounds: tuple[float, float] = (-np.inf, np.i
     return _Pooled(*fields, each, between, bounds, parts=parts)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Pooled(Inference):
     """On each side, a sample's variance is the one that its own limit there implies."""
 

@@ -1,7 +1,7 @@
 """Binder and Patak's (1994) interval: a coefficient's score, with the others profiled out."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -9,6 +9,7 @@ import scipy
 from skcalib._intervals.inference import Inference, critical_value
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Tail
 from skcalib._variance.analysis import Analysis
 
@@ -17,7 +18,7 @@ _GROWTH = 1.4
 _MOST_STEPS = 17
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Profiled(Inference):
     """The values at which the profiled estimating function is within z of its standard errors."""
 

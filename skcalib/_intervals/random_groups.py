@@ -1,7 +1,5 @@
 """Murthy's variances from the spread between groups."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
@@ -9,12 +7,13 @@ from skcalib._design.variance import Layout
 from skcalib._intervals.base import Rule
 from skcalib._intervals.inference import Inference
 from skcalib._support.grouping import cross, sums
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.scores import Block
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Groups:
     """A *part* is one group within one stratum."""
 
@@ -57,7 +56,7 @@ class Groups:
         return np.asarray(deviations.power(2).sum(axis=1))[:-1]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class RandomGroups(Rule):
     """Student's t on (36) if `is_within`, and otherwise on (37)."""
 

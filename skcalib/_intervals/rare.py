@@ -1,6 +1,6 @@
 """`AutoInterval`'s limits for shares, counts and quantiles, which follow the binomial law."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from skcalib._intervals.inference import Inference
 from skcalib._intervals.shares import adjusted_size, beta_limits, warn_if_outside
 from skcalib._statistics.linear import Total
 from skcalib._statistics.outcomes import Domains
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask, Tail
 from skcalib._variance.analysis import Analysis
 
@@ -20,7 +21,7 @@ _CORRELATION = 0.25
 _ROOM = 10
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Binomial(Inference):
     """Korn and Graubard's limits, moved out to where the other rows could be hiding cases.
 
@@ -152,7 +153,7 @@ def _by_domain(layout: Layout, values: Floats | Mask) -> Floats:
     return layout.by_level(layout.by_cell(np.asarray(values, dtype=float)))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Levels(Inference):
     """Korn and Graubard's limits for the share below a quantile, centred on its level."""
 

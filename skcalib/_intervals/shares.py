@@ -1,6 +1,5 @@
 """Limits for a share that stay between 0 and 1."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from skcalib._intervals.inference import Inference, critical_value
 from skcalib._statistics.base import Statistic
 from skcalib._statistics.labels import name_results
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask, Tail
 from skcalib._variance.analysis import Analysis
 from skcalib.exceptions import WeightWarning
@@ -65,7 +65,7 @@ def warn_if_outside(statistic: Statistic, share: Floats) -> Mask:
     return outside
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class ShareLimits(Inference):
     """Limits from an effective sample size.
 
@@ -132,7 +132,7 @@ class ShareLimits(Inference):
         return low.clip(0, share), high.clip(share, 1)
 
 
-@dataclass(frozen=True)
+@record
 class Shares(SpecialRule):
     """The limits of a named method."""
 

@@ -1,6 +1,6 @@
 """Murthy's rules for one simple random sample: (19) to (23) and (25)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from skcalib._statistics.base import Statistic
 from skcalib._statistics.tangent import Tangent
 from skcalib._support.grouping import cross, sums
 from skcalib._support.normal import c4, equivalent_df, range_moments
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
 
@@ -31,7 +32,7 @@ def _random_ranks(domain: Codes, generator: np.random.Generator) -> Codes:
     return ranks
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Ranges(Inference):
     """Each domain's sum of ranges, with that sum's mean and variance for σ = 1.
 
@@ -56,7 +57,7 @@ class _Ranges(Inference):
         return cls(estimate, error, df[which, None], observed, moments, unit_variance)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class MeanRange(SpecialRule):
     """σ from the ranges of the given `groups`, or of groups of `size` dealt at random."""
 
@@ -105,7 +106,7 @@ class MeanRange(SpecialRule):
         )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Subsample(SpecialRule):
     """σ from the `chosen` rows, or from `size` rows of each domain drawn at random."""
 
@@ -130,7 +131,7 @@ class Subsample(SpecialRule):
         return Inference(analysis.estimate.values, error, np.maximum(size - 1, 0)[:, None])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Ranks(Inference):
     """Limits at two of a domain's `n` order statistics.
 

@@ -1,7 +1,7 @@
 """The protocol of a statistic. docs/development.md shows how to add one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
 from skcalib._statistics.outcomes import Domains, Outcomes, read_outcomes
 from skcalib._support.grouping import cross, sums
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.chain import Chain
 
@@ -22,7 +23,7 @@ class Options(NamedTuple):
     missing: str
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Statistic:
     """A function of the weights, with a result for each domain and label.
 
@@ -151,7 +152,7 @@ class Statistic:
         raise NotImplementedError
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Estimate:
     """A statistic's values at some weights, domains × columns, and each domain's base."""
 

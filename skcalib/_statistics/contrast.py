@@ -1,7 +1,7 @@
 """Linear combinations of another statistic's results."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from skcalib._statistics.base import Estimate, Statistic
 from skcalib._statistics.outcomes import Domains
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Contrast(Statistic):
     """`centres`, plus `coefficients` times the changes in the `used` values of `source`.
 
@@ -78,7 +79,7 @@ class Contrast(Statistic):
         return self.source.shares() * self.source.spread(self.pull)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Combination(Estimate):
     statistic: Contrast
     source: Estimate

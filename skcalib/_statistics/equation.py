@@ -17,6 +17,7 @@ from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.model import Model, Unsolvable, rows_by_domain
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._support.grouping import sums
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Names
 from skcalib._weighting.chain import Chain
 
@@ -75,7 +76,7 @@ class EstimatingEquation(Specification):
         return model.solved(chain.weights)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Own:
     function: Callable[[Floats, Floats, Floats], ArrayLike]
     X: Floats
@@ -120,7 +121,7 @@ class _Own:
         raise Unsolvable("The estimating equation did not converge. " + _START)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Root:
     equation: _Own
     weights: Floats

@@ -1,6 +1,5 @@
 """The Gini coefficient, by Eurostat's weighted definition."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +7,12 @@ import numpy as np
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate, Options, Statistic
 from skcalib._support.messages import count
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.chain import Chain
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Gini(Statistic):
     """Σᵢ Σⱼ wᵢ wⱼ |yᵢ − yⱼ| / (2 Σ w Σ w y)."""
 

@@ -17,6 +17,7 @@ from skcalib._statistics.model import Model, rows_by_domain
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._statistics.scoring import Scoring, make_basis
 from skcalib._support.messages import listing, show
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Name, Names
 from skcalib._weighting.chain import Chain
 
@@ -117,7 +118,7 @@ class GLM(Specification):
         return model.solved(chain.weights)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Regression(Model):
     coding: Terms
     link: Link

@@ -1,16 +1,17 @@
 """Several statistics side by side, each on the rows that it has."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
 from skcalib._statistics.base import Estimate, Statistic
 from skcalib._statistics.outcomes import Domains
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Joined(Statistic):
     """The columns of `parts`, in turn. A row is in a domain if any part has it there."""
 
@@ -39,7 +40,7 @@ class Joined(Statistic):
         return _SideBySide(self, weights, values, self.bases(weights), columns)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _SideBySide(Estimate):
     columns: list[tuple[Estimate, int]]
 

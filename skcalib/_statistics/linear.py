@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate, Options, Statistic
 from skcalib._statistics.outcomes import Outcomes, read_outcomes
 from skcalib._support.messages import show
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.chain import Chain
 
 _NUMERAL = re.compile(r"\s*[-+(]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[%$€£)]?\s*")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Ratio(Statistic):
     """Σ w y / Σ w x. Without a denominator x it is the mean."""
 
@@ -69,7 +70,7 @@ class Ratio(Statistic):
         return np.asarray((total(is_other * 1.0) == 0) & is_flag)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Total(Ratio):
     """Σ w y, over a known `divisor`."""
 

@@ -1,7 +1,7 @@
 """Parameters that solve an estimating equation Σ w u(θ) = 0 in each domain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from skcalib._statistics.labels import name_results
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.grouping import members
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib.exceptions import UndefinedResultWarning
 
@@ -44,7 +45,7 @@ class Equation(Protocol):
         """Solve, from an earlier solution if any, with one parameter `fixed` if asked."""
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Model(Statistic):
     """One equation for each domain; None for a domain that has no solution."""
 
@@ -112,7 +113,7 @@ class Model(Statistic):
         return function
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Solved(Estimate):
     statistic: Model
     solutions: Sequence[Solution | None]

@@ -1,7 +1,6 @@
 """Decide which rows each result is about, and what is measured on them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
 from skcalib._support.grouping import some, sums
 from skcalib._support.limits import MAX_CATEGORIES, MAX_RESULTS
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 
 MISSING = ("raise", "omit", "omit_each")
 _OMIT = "Pass missing='omit' to leave those rows out of the domain; they stay in the design."
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Domains:
     """Each row's domain, with `size` for a row in none. None: one domain of all rows."""
 
@@ -32,7 +32,9 @@ class Domains:
 
     def weighted_total(self, weights: Floats, values: Floats) -> Floats:
         """Add up `weights` × `values` in each domain."""
-        return np.array([weights @ values]) if self.groups is None else self.total(weights * values)
+        return (
+            np.array([weights.dot(values)]) if self.groups is None else self.total(weights * values)
+        )
 
     def spread(self, values: Floats) -> Floats:
         """Give each row its domain's value, or 0; the result may only broadcast."""
@@ -62,12 +64,15 @@ class Columns(Sequence[Floats]):
     def __len__(self) -> int:
         return len(self._sources)
 
+    def __iter__(self) -> Iterator[Floats]:
+        return map(self.__getitem__, range(len(self._sources)))
+
     def __getitem__(self, position: Any) -> Any:
         values, level = self._sources[position]
         return values if level is None else (values == level).astype(float)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Outcomes:
     """The outcome columns, zero where missing, and the rows of each result."""
 
@@ -116,9 +121,8 @@ def read_outcomes(
     gaps = [gap for gap in gaps if some(gap[1])]
 
     def numbers(column: Column) -> Floats:
-        values = column.numbers()
-        absent = np.isnan(values)
-        if not some(absent):
+        values, absent = column.numbers_and_gaps()
+        if absent is None:
             return values.copy()
         gaps.append((column.title, absent))
         return np.where(absent, 0.0, values)

@@ -5,7 +5,7 @@ and its limits are read off the weighted distribution function.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains, check_size, read_outcomes
 from skcalib._support.grouping import sums
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._weighting.chain import Chain
 
@@ -78,10 +79,11 @@ class Quantiles(Sequence[Floats]):
         )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@record
 class Quantile(Ratio):
     """The shares at or below the full sample's quantiles, which `invert` turns into values."""
 
+    _: KW_ONLY
     quantiles: Quantiles
     pairs: list[Any] | None
     is_inverted = True

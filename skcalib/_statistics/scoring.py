@@ -1,7 +1,6 @@
 """Fit a generalised linear model to one domain, by Fisher scoring."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from skcalib._statistics.families import Family, Link
 from skcalib._statistics.model import Unsolvable
 from skcalib._support.grouping import compress, indicators, sums
 from skcalib._support.messages import listing
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.tables import Listed
@@ -50,7 +50,7 @@ def make_basis(matrix: Any, intercept: int | None) -> tuple[Basis, Floats, Codes
     return Basis(None, table, numeric), restore[:, order], order.argsort()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Scoring:
     """The equation Σ w x (y − μ) μ′ / V(μ) = 0."""
 

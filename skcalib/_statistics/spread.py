@@ -1,7 +1,6 @@
 """Variances, standard deviations and correlations of the population."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate, Options, Statistic
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._weighting.chain import Chain
 
@@ -17,7 +17,7 @@ from skcalib._weighting.chain import Chain
 _ROUNDING = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Moments(Statistic):
     """Base class of the statistics of deviations from each domain's mean."""
 
@@ -36,7 +36,7 @@ class _Moments(Statistic):
         return np.where(np.abs(deviations) > _ROUNDING * np.abs(y), deviations, 0.0)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Variance(_Moments):
     """Σ w (y − ȳ)² / Σ w, times n/(n − 1) for the domain's n rows."""
 
@@ -66,7 +66,7 @@ class Variance(_Moments):
         return centred * estimate.shares()
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class StandardDeviation(Variance):
     """The root of the variance."""
 
@@ -83,7 +83,7 @@ class StandardDeviation(Variance):
         return super().amounts(estimate, column) * estimate.spread(0.5 / estimate.values[:, column])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Correlation(_Moments):
     """Pearson's correlation of each pair of columns."""
 

@@ -1,15 +1,30 @@
 """Integer codes and grouped sums, on which every hot path is built."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skcalib._support.typing import Codes, Floats, Mask, Numbers, Sparse
 
+# Up to this size, setting a reduction up takes NumPy longer than running it.
+_FEW = 1000
+
 
 def some(mask: Mask) -> bool:
     """Say whether any entry is true; on small arrays, several times quicker than `any`."""
-    return bool(np.count_nonzero(mask))
+    return True in mask.tobytes()
+
+
+def least(values: Numbers) -> Any:
+    """Return what `min` does; on small arrays, several times quicker."""
+    return values.item(values.argmin()) if values.size <= _FEW else values.min().item()
+
+
+def greatest(values: Numbers) -> Any:
+    """Return what `max` does; on small arrays, several times quicker."""
+    return values.item(values.argmax()) if values.size <= _FEW else values.max().item()
 
 
 def is_dense(span: int, n_keys: int) -> bool:

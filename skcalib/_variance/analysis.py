@@ -1,6 +1,6 @@
 """An estimate with its variance: everything that an interval starts from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +10,13 @@ from skcalib._statistics.base import Estimate, Statistic
 from skcalib._statistics.contrast import Contrast
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.grouping import some
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.scores import Scores
 from skcalib._weighting.chain import Chain
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Analysis:
     """A statistic at the final weights, and its linearised variance.
 

@@ -1,11 +1,11 @@
 """Columns of replicate weights, read where they lie: together they can fill the memory."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from skcalib._inputs.column import Column
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Numbers, Sparse
 from skcalib._variance.threads import map_replicates
 
@@ -13,7 +13,7 @@ from skcalib._variance.threads import map_replicates
 _FEW_SUMS, _CHUNK = 3, 2**17
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class WeightColumns:
     """The user's columns, and their values without a copy where those are plain numbers."""
 

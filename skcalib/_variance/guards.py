@@ -5,13 +5,12 @@ selection of rows, so that rounding, recalibration and a few odd rows neither se
 defeat them. What has only one reading is refused; what might be honest gives a warning.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from skcalib._inputs.table import Table
 from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._variance.columns import WeightColumns
 from skcalib.exceptions import VarianceWarning
@@ -21,7 +20,7 @@ _DROPPED = 0.05
 _OVERRIDE = "If the file's documentation confirms your settings, pass its factor as scales=."
 
 
-@dataclass(frozen=True)
+@record
 class Claim:
     """What the user says of the replicates. `kind` is None where `scales` were given."""
 
@@ -54,7 +53,7 @@ def check_replicates(
         _check_spread(heavy, scales, claim)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Rows:
     """Some rows' full weights and factors, and the step to which the replicates were rounded."""
 

@@ -1,10 +1,11 @@
 """The scheme of replicates whose weights were supplied."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._variance.columns import WeightColumns
 from skcalib._variance.guards import Claim, check_replicates
@@ -12,7 +13,7 @@ from skcalib._variance.schemes import Scheme
 from skcalib._variance.threads import one_blas_thread
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Published(Scheme):
     """Columns of replicate weights, and the full-sample `weights`.
 

@@ -1,7 +1,7 @@
 """Refit the weighting steps and the statistic in every replicate."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from skcalib._statistics.labels import name_results
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.published import Published
@@ -24,7 +25,7 @@ from skcalib._weighting.chain import Chain
 from skcalib.exceptions import CalibrationError, VarianceWarning
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Plan:
     """Replicates, and how to use them."""
 
@@ -99,7 +100,7 @@ class Plan:
             return ranks(self.scheme.columns, domains)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Replicated(Analysis):
     """An analysis whose variance comes from replicates; `known` spares running them."""
 

@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from skcalib._design.variance import Stage
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Scheme(ABC):
     """Replicates whose variance is Σ `scales` × (replicate's estimate − centre)²."""
 
@@ -31,7 +31,7 @@ def correction(stage: Stage) -> Floats:
     return stage.multiplier * (stage.sizes - 1) / stage.sizes
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class DeleteOne(Scheme):
     """Each of `units` is left out in turn, and its stratum weighted up."""
 
@@ -47,7 +47,7 @@ class DeleteOne(Scheme):
             yield to_rows(self.stage, factors)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Resamples(Scheme):
     """Rao and Wu's rescaled bootstrap, with `draws` units drawn in each stratum."""
 
@@ -86,7 +86,7 @@ class Resamples(Scheme):
             yield to_rows(self.stage, self.stage.temper(base + step * counts[0]))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class HalfSamples(Scheme):
     """Half-samples balanced by Sylvester's Hadamard matrix.
 

@@ -260,11 +260,11 @@ class Scores:
                 own = self.domains.restrict(own, level)
             weighted = component.direct * (scores if own is None else own)
             if fitted:
-                size = weighted @ weighted
+                size = weighted.dot(weighted)
                 for scale, values in zip(component.fitted, fitted, strict=True):
                     if scale is not None:
                         weighted -= scale * values
-                if weighted @ weighted < _EXACT_FIT**2 * size:
+                if weighted.dot(weighted) < _EXACT_FIT**2 * size:
                     weighted[:] = 0
             terms += [
                 (self.layout(stage, grouped=level is None), weighted) for stage in component.stages

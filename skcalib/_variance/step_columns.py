@@ -1,7 +1,7 @@
 """The weighting steps' columns A, and what of a variance depends on them but not on y."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -11,6 +11,7 @@ from scipy import sparse
 from skcalib._design.variance import Quadratic, Stage
 from skcalib._support.grouping import indicators, scale_rows
 from skcalib._support.limits import BLOCK
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Sparse
 from skcalib._weighting.chain import Chain, Component
 
@@ -36,7 +37,7 @@ def step_columns(chain: Chain) -> "StepColumns":
     return columns
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Term:
     """One stage of a component, its form, and the form's totals of A."""
 

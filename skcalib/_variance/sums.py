@@ -1,12 +1,11 @@
 """Totals and ratios at any weights, from one product that reads the weights once."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
 from skcalib._statistics.base import Estimate
 from skcalib._support.limits import BLOCK
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Sparse
 
 # Past this many numbers in the matrix, the statistic is evaluated in the general way.
@@ -15,7 +14,7 @@ _MOST_ENTRIES = 4 * BLOCK
 _LARGEST_SUM = 1e30
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Sums:
     """`matrix` @ weights adds up, in each domain: the weights, any other base, and the scores.
 

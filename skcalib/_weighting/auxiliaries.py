@@ -1,6 +1,7 @@
 """Targets as a well-scaled basis, for the sample and for rows to predict."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from skcalib._inputs.mappings import match_levels
 from skcalib._inputs.table import Table
 from skcalib._support.messages import show
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.basis import Basis
 from skcalib._weighting.tables import tabulate_with_gaps
 from skcalib._weighting.targets import Targets, read_margin_labels
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Auxiliaries:
     """The columns of a basis: a constant if any, each margin's levels, then numbers.
 
@@ -29,32 +31,30 @@ class Auxiliaries:
     centres: Floats
     spreads: Floats
     #: Each margin's target shares, if a row may lack its label and then holds those; else empty.
-    shares: tuple[Floats, ...] = ()
+    shares: Sequence[Floats] = ()
 
     @classmethod
     def build(cls, targets: Targets, n_rows: int, *, constant: bool) -> tuple["Auxiliaries", Basis]:
         """Describe the targets' columns, and return the sample's basis."""
-        centres = np.zeros(len(targets.quantities))
-        spreads = np.ones(len(targets.quantities))
-        numeric = np.empty((len(centres), n_rows))
-        for j, quantity in enumerate(targets.quantities):
-            if targets.size is not None:
-                centres[j] = quantity.total / targets.size
-            column = np.subtract(quantity.values, centres[j], out=numeric[j])
-            spread = np.sqrt(column @ column / n_rows)
-            if spread <= 1e-14 * abs(centres[j]) or spread == 0:
-                column[:] = 0  # A constant, apart from rounding in its target.
-            else:
-                spreads[j] = spread
-                column *= 1 / spread
+        size, quantities = targets.size, targets.quantities
+        has_constant = size is not None and (constant or not targets.margins)
+        centres, spreads = np.empty(len(quantities)), np.empty(len(quantities))
         self = cls(
-            targets.size is not None and (constant or not targets.margins),
+            has_constant,
             [(margin.column, margin.levels) for margin in targets.margins],
-            [quantity.column for quantity in targets.quantities],
+            [quantity.column for quantity in quantities],
             centres,
             spreads,
-            tuple(m.totals / m.totals.sum() for m in targets.margins if targets.skips_unlabelled),
+            [m.totals / m.totals.sum() for m in targets.margins if targets.skips_unlabelled],
         )
+        numeric = self._blank(n_rows)
+        for j, quantity in enumerate(quantities, -len(quantities)):
+            centres[j] = centre = 0.0 if size is None else quantity.total / size
+            column = np.subtract(quantity.values, centre, out=numeric[j])
+            spread = math.sqrt(column.dot(column) / n_rows)
+            is_constant = spread <= 1e-14 * abs(centre)  # Apart from rounding in its target.
+            spreads[j] = 1 if is_constant else spread
+            column *= 0 if is_constant else 1 / spread
         return self, self._basis([margin.codes for margin in targets.margins], numeric)
 
     def read(self, table: Table) -> Basis:
@@ -70,7 +70,9 @@ class Auxiliaries:
 
     def of_values(self, codes: list[Codes], numeric: Floats) -> Basis:
         """Build the columns from each margin's codes and the unscaled numeric columns."""
-        return self._basis(codes, (numeric - self.centres[:, None]) / self.spreads[:, None])
+        scaled, centred = self._blank(numeric.shape[1]), numeric - self.centres[:, None]
+        scaled[len(scaled) - len(numeric) :] = centred / self.spreads[:, None]
+        return self._basis(codes, scaled)
 
     @property
     def names(self) -> list[str]:
@@ -87,14 +89,12 @@ class Auxiliaries:
 
     def scaled_targets(self, targets: Targets) -> Floats:
         """Return the targets of the basis's columns."""
-        totals = np.array([quantity.total for quantity in targets.quantities])
-        return np.concatenate(
-            [
-                [targets.size or 0.0] * self.has_constant,
-                *(margin.totals for margin in targets.margins),
-                totals / self.spreads if targets.size is None else 0 * totals,
-            ]
-        )
+        scaled = [targets.size or 0.0] * self.has_constant
+        for margin in targets.margins:
+            scaled += margin.totals.tolist()
+        if targets.size is not None:  # The numbers were centred on their targets.
+            return np.array(scaled + [0.0] * len(self.quantities), dtype=float)
+        return np.append(scaled, [quantity.total for quantity in targets.quantities] / self.spreads)
 
     def original_totals(self, totals: Floats) -> Floats:
         """Put totals of the basis's columns back in the user's units."""
@@ -110,7 +110,16 @@ class Auxiliaries:
         coef[: self.n_constant] -= coef[split:] @ self.centres
         return coef
 
+    def _blank(self, n_rows: int) -> Floats:
+        """Make room for the numeric columns. Without margins, the constant is the first of them."""
+        n_ones = int(self.has_constant and not self.margins and bool(self.quantities))
+        numeric = np.empty((n_ones + len(self.quantities), n_rows))
+        numeric[:n_ones] = 1
+        return numeric
+
     def _basis(self, codes: list[Codes], numeric: Floats) -> Basis:
+        if len(numeric) and not codes:
+            return Basis.of_numbers(numeric)
         if self.shares and any(c.min() < 0 for c in codes):
             constant = [(np.zeros_like(codes[0]), np.ones(1))] * self.has_constant
             shared = [*constant, *zip(codes, self.shares, strict=True)]

@@ -1,7 +1,6 @@
 """Auxiliary variables as a matrix that is never built in full."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from skcalib._support.grouping import indicators, sums
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Sparse
 from skcalib._weighting.tables import Grid, Listed, tabulate
 
@@ -18,7 +18,7 @@ _CHUNK = 8192
 _RANK_TOLERANCE = 1e-11
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Basis:
     """A rows × p matrix: first the columns constant within cells, then numeric ones."""
 
@@ -59,7 +59,7 @@ class Basis:
     def combine(self, coef: Floats) -> Floats:
         """Return X @ coef."""
         if self.table is None:
-            return coef @ self.numeric
+            return coef.dot(self.numeric)  # type: ignore[no-any-return]
         values = self.expand(self.table.combine(coef[: self.n_tabled]))
         if len(self.numeric):
             values += coef[self.n_tabled :] @ self.numeric
@@ -68,7 +68,7 @@ class Basis:
     def totals(self, values: Floats) -> Floats:
         """Return X' @ values."""
         if self.table is None:
-            return self.numeric @ values
+            return self.numeric.dot(values)  # type: ignore[no-any-return]
         if isinstance(self.table, Grid) and self.cell is not None:
             tabled = np.concatenate([t.totals(sums(c, values, t.shape[0])) for t, c in self._parts])
         else:
@@ -77,8 +77,8 @@ class Basis:
 
     def gram(self, weights: Floats) -> Floats:
         """Return X' diag(weights) X."""
-        split = self.n_tabled
-        gram = np.zeros((self.width, self.width))
+        split, width = self.n_tabled, self.width
+        gram = np.zeros((width, width))
         if self.table is not None:
             gram[:split, :split] = self.table.gram(self._by_cell(weights))
             for position, column in enumerate(self.numeric, split):

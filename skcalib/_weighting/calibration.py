@@ -1,10 +1,12 @@
 """Calibrate one set of input weights, and check the result."""
 
 from dataclasses import dataclass
+from operator import truediv
 from typing import Any
 
 import numpy as np
 
+from skcalib._support.grouping import greatest, least
 from skcalib._support.typing import Floats
 from skcalib._weighting.auxiliaries import Auxiliaries
 from skcalib._weighting.basis import Basis, NormalEquations
@@ -36,14 +38,18 @@ class Calibration(Weighter):
         estimated = self.relative_to is not None or self.from_first_phase
         self.sets_scale = self.auxiliaries.n_constant > 0 and not estimated
         # No solver can beat the rounding in a sum over the rows, or in a target.
-        self._rounding = np.full(self.basis.width, self.basis.numeric.shape[1] * _EPSILON)
-        offsets = np.abs(self.auxiliaries.centres) / self.auxiliaries.spreads
-        self._rounding[self.basis.n_tabled :] += 8 * _EPSILON * offsets
+        auxiliaries, basis = self.auxiliaries, self.basis
+        self._n_counts = basis.width - len(auxiliaries.quantities)
+        offsets = map(truediv, auxiliaries.centres.tolist(), auxiliaries.spreads.tolist())
+        floor = self.tol + basis.numeric.shape[1] * _EPSILON
+        self._tolerances = np.array(
+            [floor] * self._n_counts + [floor + 8 * _EPSILON * abs(offset) for offset in offsets]
+        )
 
     def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
         """Solve for the factors, and recheck the weights that they give."""
         entering = weights.values
-        if start is None and entering.min() < 0:
+        if start is None and least(entering) < 0:
             raise ValueError(
                 "The weights that enter this calibration include negative ones. Give "
                 "the step before it ratio_bounds, or use RakingCalibrator there."
@@ -104,9 +110,10 @@ class Calibration(Weighter):
 
     def _sizes(self, targets: Floats, weights: Floats) -> Floats:
         """Return what each gap is measured against: a count, or N standard deviations."""
-        split = self.basis.n_tabled
         size = targets[: self.auxiliaries.n_constant].sum() or weights.sum()
-        return np.append(targets[:split], np.maximum(np.abs(targets[split:]), size))
+        sizes = np.maximum(np.abs(targets), size)
+        sizes[: self._n_counts] = targets[: self._n_counts]
+        return sizes
 
     def _problem(self, cells: Basis, weights: Floats, targets: Floats) -> Problem:
         sizes = self._sizes(targets, weights)
@@ -114,8 +121,7 @@ class Calibration(Weighter):
         if self.ridge:
             penalty = self.ridge * sizes
             penalty[: int(self.auxiliaries.has_constant)] = 0
-        allowed = (self.tol + self._rounding) * sizes
-        return Problem(cells, weights, targets, allowed, self.distance, penalty)
+        return Problem(cells, weights, targets, self._tolerances * sizes, self.distance, penalty)
 
     def _solve_afresh(self, problem: Problem, equations: NormalEquations) -> Solution:
         multipliers = np.zeros(len(problem.targets))
@@ -123,8 +129,10 @@ class Calibration(Weighter):
             self._refuse_contradiction(problem, equations)
         n_constant = self.auxiliaries.n_constant
         if self.distance.kind == "raking" and n_constant:
-            growth = problem.targets[:n_constant].sum() / problem.weights.sum()
-            if self.distance.low < growth < self.distance.high:
+            # Start where the first margin is met: with no other, that is the solution.
+            reached = problem.basis.totals(problem.weights)
+            growth = problem.targets[:n_constant] / reached[:n_constant]
+            if max(self.distance.low, 0) < least(growth) <= greatest(growth) < self.distance.high:
                 multipliers[:n_constant] = np.log(growth)
         return problem.solve(multipliers, equations, self.max_iter)
 
@@ -151,12 +159,10 @@ class Calibration(Weighter):
         gaps = excess = problem.targets - self.basis.totals(weights)
         if problem.penalty is not None:
             excess = gaps - problem.penalty * solution.multipliers
-        low, high = self.distance.low, self.distance.high
-        bounded = low > -np.inf or high < np.inf
-        is_within = not bounded or low <= factors.min() <= factors.max() <= high
+        low, high, bounded = self.distance.low, self.distance.high, self.distance.is_bounded
+        is_within = not bounded or low <= least(factors) <= greatest(factors) <= high
         # The solver's own sums were rounded differently, so the allowance for that counts twice.
-        allowed = problem.allowed * (1 + self._rounding / (self.tol + self._rounding))
-        if is_within and (np.abs(excess) <= allowed).all():
+        if is_within and problem.size(excess / (2 - self.tol / self._tolerances)) <= 1:
             return
         within = f" within ratio_bounds=({low:g}, {high:g})" if bounded else ""
         remedy = "Widen the bounds, merge" if bounded else "Merge"

@@ -2,17 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field
 from functools import cached_property
 from typing import Any
 
 from skcalib._design.record import Design
 from skcalib._design.variance import Stage
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.basis import Basis, NormalEquations
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Weights:
     """The weights that enter a step."""
 
@@ -24,7 +25,7 @@ class Weights:
     multiplicity: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Projection:
     """The part of a score z that a step accounts for: `scale` × (`left` @ B).
 
@@ -45,7 +46,7 @@ class Projection:
         return self.equations.solve(self.right.totals(self.weights * scores))
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Component:
     """Sums of squares that are all taken of the same weighted row scores.
 
@@ -59,7 +60,7 @@ class Component:
     first_phase: bool = False
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Adjustment:
     """New weights, and the map z → `factor` × z − Σ projections of z."""
 
@@ -85,9 +86,8 @@ class Adjustment:
             else component.direct * projection.scale
             for projection in self.projections
         )
-        return replace(
-            component, direct=component.direct * self.factor, fitted=component.fitted + fitted
-        )
+        direct = component.direct * self.factor
+        return Component(component.stages, direct, component.fitted + fitted, component.first_phase)
 
 
 class Weighter(ABC):
@@ -124,7 +124,7 @@ class Weighter(ABC):
         return []
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Chain:
     """The design weights and the steps run on them so far."""
 

@@ -4,13 +4,13 @@ The weights are w F(x'λ), and λ minimises a convex function whose gradient is 
 the gap between the targets and the weighted totals (Deville and Särndal, 1992).
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from skcalib._support.grouping import greatest
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.tables import Grid
@@ -21,13 +21,18 @@ _LEAST_SLOPE = 1e-9
 _GOOD_PROGRESS = 0.1
 
 
-@dataclass(frozen=True)
+@record
 class Distance:
     """A calibration function F, with F(0) = 1, and bounds on its value."""
 
     kind: str
     low: float = -np.inf
     high: float = np.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether either bound is finite."""
+        return self.low > -np.inf or self.high < np.inf
 
     def factors(self, u: Floats) -> Floats:
         """Return F(u), the ratio of final to input weight."""
@@ -37,7 +42,7 @@ class Distance:
             factors = low + (high - low) * expit(rate * u + np.log((1 - low) / (high - 1)))
         else:
             factors = np.exp(np.minimum(u, 300)) if self.kind == "raking" else 1 + u
-        if low > -np.inf or high < np.inf:
+        if self.is_bounded:
             np.clip(factors, low, high, out=factors)
         return factors  # type: ignore[no-any-return]
 
@@ -48,7 +53,7 @@ class Distance:
             slopes = (factors - low) * (high - factors) / ((1 - low) * (high - 1))
         else:
             slopes = factors if self.kind == "raking" else np.ones(len(factors))
-            if low > -np.inf or high < np.inf:
+            if self.is_bounded:
                 slopes = slopes * ((factors > low) & (factors < high))
         return np.maximum(slopes, _LEAST_SLOPE)
 
@@ -62,7 +67,7 @@ class Solution(NamedTuple):
     n_iter: int
 
 
-@dataclass(frozen=True)
+@record
 class Problem:
     """Targets for the columns of `basis`, each with the gap that it may keep."""
 
@@ -78,16 +83,15 @@ class Problem:
     def solve(self, multipliers: Floats, hessian: NormalEquations, max_iter: int) -> Solution:
         """Iterate from `multipliers`, with `hessian` as the first guess at one."""
         factors, gaps = self._evaluate(multipliers)
-        best = size = self._size(gaps)
+        best = size = self.size(gaps)
         n_iter, is_fresh = 0, False
         while size > 1 and n_iter < max_iter:
             n_iter += 1
             step = hessian.solve(gaps)
-            moved = self._search(multipliers, step, float(gaps @ step), best)
+            moved = self._search(multipliers, step, float(gaps.dot(step)), best)
             previous = size
             if moved is not None:
-                multipliers, factors, gaps = moved
-                size = self._size(gaps)
+                multipliers, factors, gaps, size = moved
                 best = min(best, size)
             elif is_fresh:
                 break
@@ -98,9 +102,14 @@ class Problem:
                 hessian = NormalEquations(self.basis, slopes, self.penalty)
         return Solution(multipliers, factors, hessian, n_iter)
 
+    def size(self, gaps: Floats) -> float:
+        """Return the largest gap as a multiple of what it may keep."""
+        size: float = greatest(np.abs(gaps / self.allowed))
+        return size if size < np.inf else np.inf
+
     def is_met(self, solution: Solution) -> bool:
         """Say whether every gap is within what it may keep."""
-        return self._size(self._evaluate(solution.multipliers)[1]) <= 1
+        return self.size(self._evaluate(solution.multipliers)[1]) <= 1
 
     def row_factors(self, solution: Solution, rows: Basis) -> Floats:
         """Return the factor of each of `rows`, the basis that this problem's was collapsed from."""
@@ -112,12 +121,13 @@ class Problem:
         factors *= across.take(rows.half_cells[1])
         return factors
 
-    @cached_property
+    @property
     def _grid(self) -> Grid | None:
         """The two-way table, if the factors are one for its row times one for its column."""
-        table = self.basis.table
-        is_product = self.distance == Distance("raking") and self.basis.cell is None
-        return table if is_product and isinstance(table, Grid) else None
+        table, distance = self.basis.table, self.distance
+        if not isinstance(table, Grid) or self.basis.cell is not None:
+            return None
+        return table if distance.kind == "raking" and not distance.is_bounded else None
 
     def _factors(self, multipliers: Floats) -> Floats:
         if self._grid is not None:
@@ -126,7 +136,7 @@ class Problem:
             ).ravel()
         if self.offset is not None:
             return self.distance.factors(self.basis.combine(multipliers) + self.offset)
-        if multipliers.any():
+        if np.count_nonzero(multipliers):
             return self.distance.factors(self.basis.combine(multipliers))
         return self.distance.factors(np.zeros(len(self.weights)))
 
@@ -141,13 +151,9 @@ class Problem:
         gaps = self.targets - totals
         return factors, gaps if self.penalty is None else gaps - self.penalty * multipliers
 
-    def _size(self, gaps: Floats) -> float:
-        size = float(np.abs(gaps / self.allowed).max())
-        return size if np.isfinite(size) else np.inf
-
     def _search(
         self, start: Floats, step: Floats, descent: float, best: float
-    ) -> tuple[Floats, Floats | None, Floats] | None:
+    ) -> tuple[Floats, Floats | None, Floats, float] | None:
         """Go along `step` as far as is sure to help; None if no length does.
 
         A length helps if it halves the smallest gap so far, or stops short of the
@@ -158,11 +164,11 @@ class Problem:
         for _ in range(60 if descent > 0 else 0):
             multipliers = start + length * step
             factors, gaps = self._evaluate(multipliers)
-            remaining = gaps @ step
-            if self._size(gaps) <= best / 2:
-                return multipliers, factors, gaps
-            if remaining >= 0:
-                found, short = (multipliers, factors, gaps), length
+            moved = multipliers, factors, gaps, self.size(gaps)
+            if moved[-1] <= best / 2:
+                return moved
+            if (remaining := gaps.dot(step)) >= 0:
+                found, short = moved, length
                 if length == 1 or remaining <= descent / 2:
                     break
             else:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,14 @@ from skcalib._support.grouping import (
     sums,
 )
 from skcalib._support.limits import BLOCK
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Sparse
 
 # Below this many entries a dense matrix is quicker than a sparse one.
 _SMALL = 100_000
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Listed:
     """A matrix, dense or sparse, with a row for each cell that occurs."""
 
@@ -33,7 +34,7 @@ class Listed:
     @classmethod
     def of_levels(cls, levels: Sequence[Codes], sizes: Sequence[int]) -> "Listed":
         """Build the indicators, from each cell's level in each margin."""
-        columns = np.column_stack(levels) + np.cumsum([0, *sizes[:-1]])
+        columns = np.array(levels).T + np.fromiter(accumulate(sizes[:-1], initial=0), np.intp)
         shape = (len(columns), sum(sizes))
         if shape[0] * shape[1] <= _SMALL:
             matrix = np.zeros(shape)
@@ -45,7 +46,7 @@ class Listed:
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of cells and of columns."""
-        return int(self.matrix.shape[0]), int(self.matrix.shape[1])
+        return self.matrix.shape  # type: ignore[no-any-return]
 
     @cached_property
     def _transposed(self) -> Any:
@@ -53,16 +54,16 @@ class Listed:
 
     def combine(self, coef: Floats) -> Floats:
         """Return T @ coef."""
-        return np.asarray(self.matrix @ coef)
+        return np.asarray(self.matrix.dot(coef))
 
     def totals(self, values: Floats) -> Floats:
         """Return T' @ values."""
-        return np.asarray(self._transposed @ values)
+        return np.asarray(self._transposed.dot(values))
 
     def gram(self, weights: Floats) -> Floats:
         """Return T' diag(weights) T."""
         if isinstance(self.matrix, np.ndarray):
-            return np.asarray((self._transposed * weights) @ self.matrix)
+            return np.asarray((self._transposed * weights).dot(self.matrix))
         return np.asarray((self._transposed @ scale_rows(self.matrix, weights)).toarray())
 
     def rows(self, cells: Codes) -> Sparse:
@@ -103,7 +104,7 @@ class Listed:
         return np.concatenate([block.multiply(block @ middle).sum(axis=1) for block in blocks])
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Grid:
     """Every combination of the levels of some margins, laid out as a two-way table.
 

@@ -1,7 +1,7 @@
 """Read `targets` and the columns they name, and check that the two can agree."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from skcalib._inputs.labels import Labels
 from skcalib._inputs.mappings import match_levels, read_mapping, totals_hint
 from skcalib._inputs.options import check_number, is_number
 from skcalib._inputs.table import Table, is_name
-from skcalib._support.grouping import sums
+from skcalib._support.grouping import some, sums
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import listing, show
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib.exceptions import CalibrationError
 
@@ -22,7 +23,7 @@ _UNLABELLED = (
 )
 
 
-@dataclass(frozen=True)
+@record
 class Margin:
     """A categorical target: each row's level (-1 if it is left out), and each level's total."""
 
@@ -32,7 +33,7 @@ class Margin:
     totals: Floats
 
 
-@dataclass(frozen=True)
+@record
 class Quantity:
     """A numeric target: each row's value, and their total."""
 
@@ -41,7 +42,7 @@ class Quantity:
     total: float
 
 
-@dataclass(frozen=True)
+@record
 class Targets:
     """All targets of a step, and the sum of weights that they fix, if any."""
 
@@ -118,20 +119,20 @@ def _match(
     column: Any, labels: Labels, mapping: dict[Any, float], rows: Mask | None, lenient: bool
 ) -> Margin:
     title = f"targets[{show(column)}]"
-    codes, sampled = labels.codes, np.ones(labels.size, dtype=bool)
-    if rows is not None:
+    codes = labels.codes
+    if rows is not None:  # Only the levels of those rows count.
         sampled = np.bincount(codes[rows] + 1, minlength=labels.size + 1)[1:] > 0
         codes = np.where(rows, np.append(sampled.cumsum() - 1, -1)[codes], 0)
-    if not sampled.any():
+        labels = replace(labels, codes=codes, levels=labels.levels[sampled], declared=None)
+    if not labels.size:
         raise ValueError(f"{labels.title} is missing in every row that has a weight.")
-    _check_width(int(sampled.sum()), column)
-    totals, spare = match_levels(mapping, labels, title, sampled)
-    levels = [key for key, kept in zip(labels.plain_levels(), sampled, strict=True) if kept]
-    totals = totals[sampled]
+    _check_width(labels.size, column)
+    totals, spare = match_levels(mapping, labels, title)
+    levels = labels.plain_levels()
     negative = [key for key, value in mapping.items() if value < 0]
     if negative:
         raise ValueError(f"{title} is negative for {listing(negative)}.")
-    if not totals.all():
+    if some(totals == 0):
         raise CalibrationError(
             f"{title} is 0 for {listing([levels[i] for i in (totals == 0).nonzero()[0]])}"
             ", which the sample has rows in. Correct the target, or merge the level "
@@ -143,7 +144,7 @@ def _match(
             f"{title} is above zero for {listing(list(absent))}, but no sampled row "
             f"with a weight has that level. Merge it with another level.{totals_hint(absent)}"
         )
-    return Margin(column, [*levels, *absent], codes, np.append(totals, [*absent.values()]))
+    return Margin(column, [*levels, *absent], codes, np.concatenate([totals, [*absent.values()]]))
 
 
 def read_first_phase(
@@ -211,7 +212,7 @@ def from_totals(
         sizes["weight_sum"] = weight_sum
     if not sizes:
         return targets
-    size = weight_sum or float(np.mean([*sizes.values()]))
+    size = weight_sum or sum(sizes.values()) / len(sizes)
     if lenient:
         return replace(targets, size=size)
     if max(sizes.values()) - min(sizes.values()) > 1e-10 * size:
@@ -222,7 +223,7 @@ def from_totals(
         )
     # The sums differ by rounding at most; left in, that would fall on one level.
     margins = [
-        replace(margin, totals=margin.totals * (size / margin.totals.sum()))
-        for margin in targets.margins
+        Margin(m.column, m.levels, m.codes, m.totals * (size / m.totals.sum()))
+        for m in targets.margins
     ]
-    return replace(targets, margins=margins, size=size)
+    return Targets(margins, targets.quantities, size, targets.skips_unlabelled)

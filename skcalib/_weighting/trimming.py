@@ -9,13 +9,14 @@ import scipy
 
 from skcalib._support.grouping import members
 from skcalib._support.messages import show
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
 from skcalib.exceptions import CalibrationError
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Groups:
     """Each row's group, and the groups' labels."""
 

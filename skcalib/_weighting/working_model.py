@@ -1,18 +1,18 @@
 """The regression behind a calibration, for `predict`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.basis import Basis, NormalEquations
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class WorkingModel:
     """Each outcome regressed on `basis` over the `observed` rows, when first needed."""
 

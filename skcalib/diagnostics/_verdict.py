@@ -203,15 +203,18 @@ def _missed_totals(analysis: Analysis) -> list[str]:
         analysis.chain.weighters, analysis.chain.adjustments, strict=True
     ):
         if isinstance(weighter, Calibration) and not weighter.from_first_phase:
-            basis = weighter.basis
+            basis, names = weighter.basis, weighter.auxiliaries.quantities
             outcomes = replace(
                 analysis.statistic.outcomes, domains=Domains(None, 1), denominator=None
             )
-            totals = Total(replace(outcomes, columns=list(basis.numeric))).at(chain.weights)
-            gaps = np.abs(adjustment.details["targets"][basis.n_tabled :] - totals.values[0])
+            totals = Total(
+                replace(outcomes, columns=list(basis.numeric[len(basis.numeric) - len(names) :]))
+            ).at(chain.weights)
+            gaps = np.abs(
+                adjustment.details["targets"][basis.width - len(names) :] - totals.values[0]
+            )
             allowed = critical_value(df, _GAP_TAIL) * np.sqrt(Scores(totals, chain).variance[0])
-            names = weighter.auxiliaries.names[basis.n_tabled :]
             rounding = 1e-8 * chain.weights.sum()
-            missed += [names[j] for j in np.flatnonzero(gaps > allowed + rounding)]
+            missed += [str(names[j]) for j in np.flatnonzero(gaps > allowed + rounding)]
         chain = chain.extend(weighter, adjustment)
     return missed

@@ -12,7 +12,7 @@ from skcalib._estimators.steps.base import RegressionStep
 from skcalib._inputs.options import check_choice, check_integer, check_number, is_number
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
-from skcalib._support.grouping import representatives
+from skcalib._support.grouping import least, representatives
 from skcalib._support.messages import count, show, warn
 from skcalib._support.typing import ColumnLike, Floats, TargetsLike
 from skcalib._weighting import targets as reading
@@ -216,7 +216,7 @@ class Calibrator(RegressionStep):
 
 def warn_of_negative_weights(weights: Floats, remedy: str) -> None:
     """Warn if any weight is below zero."""
-    if weights.min() < 0:
+    if least(weights) < 0:
         warn(
             f"Calibration gave {count((weights < 0).sum(), 'negative weight')}, down to "
             f"{weights.min():.4g}. {remedy}",

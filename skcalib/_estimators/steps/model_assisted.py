@@ -17,6 +17,7 @@ from skcalib._inputs.table import Table
 from skcalib._statistics.base import Estimate
 from skcalib._statistics.labels import name_results
 from skcalib._statistics.outcomes import Domains
+from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Frame, Mask, Names, Seed
 from skcalib._variance.analysis import Analysis
 from skcalib._weighting.chain import Adjustment, Chain, Weighter, Weights
@@ -28,7 +29,7 @@ class _Unchanged(Weighter):
         return Adjustment(weights.values, 1.0)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Difference(Estimate):
     """Scores of the residuals; in a first phase, where the model is no help, of y."""
 
