@@ -63,8 +63,7 @@ class Calibration(Weighter):
         if start is None:
             solution = self._solve_afresh(problem, equations)
         else:
-            full: Solution = start.details["solution"]
-            solution = problem.solve(full.multipliers, full.hessian, self.max_iter)
+            solution = problem.solve(*_warm_start(start), self.max_iter)
         solution = self._refine(problem, solution)
         factors = problem.row_factors(solution, self.basis)
         calibrated = entering * factors
@@ -77,7 +76,7 @@ class Calibration(Weighter):
             ones = Basis.of_constant(len(entering))
             mean = NormalEquations(ones, calibrated)
             projections.append(Projection(ones, -1.0, ones, calibrated, mean))
-        details = {"solution": solution, "targets": targets}
+        details = {"problem": problem, "solution": solution, "targets": targets}
         return Adjustment(calibrated, factors, tuple(projections), details)
 
     def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
@@ -111,7 +110,7 @@ class Calibration(Weighter):
     def _sizes(self, targets: Floats, weights: Floats) -> Floats:
         """Return what each gap is measured against: a count, or N standard deviations."""
         size = targets[: self.auxiliaries.n_constant].sum() or weights.sum()
-        sizes = np.maximum(np.abs(targets), size)
+        sizes: Floats = np.maximum(np.abs(targets), size)
         sizes[: self._n_counts] = targets[: self._n_counts]
         return sizes
 
@@ -174,3 +173,11 @@ class Calibration(Weighter):
             f"iterations. Worst gaps: {self.worst_gaps(problem.targets, gaps)}. "
             f"{remedy} sparse levels, check the targets' units, or raise max_iter."
         )
+
+
+def _warm_start(full: Adjustment) -> tuple[Floats, NormalEquations]:
+    """Return the full sample's multipliers and its Hessian there; the solver's may be stale."""
+    details, multipliers = full.details, full.details["solution"].multipliers
+    if "hessian" not in details:
+        details["hessian"] = details["problem"].hessian(multipliers)
+    return multipliers, details["hessian"]

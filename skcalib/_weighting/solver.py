@@ -97,10 +97,13 @@ class Problem:
                 break
             is_fresh = size > max(1, _GOOD_PROGRESS * previous)
             if is_fresh:
-                factors = self._factors(multipliers) if factors is None else factors
-                slopes = self.weights * self.distance.slopes(factors)
-                hessian = NormalEquations(self.basis, slopes, self.penalty)
+                hessian = self.hessian(multipliers, factors)
         return Solution(multipliers, factors, hessian, n_iter)
+
+    def hessian(self, multipliers: Floats, factors: Floats | None = None) -> NormalEquations:
+        """Return the Hessian at `multipliers`, whose `factors` may be known."""
+        slopes = self.distance.slopes(self._factors(multipliers) if factors is None else factors)
+        return NormalEquations(self.basis, self.weights * slopes, self.penalty)
 
     def size(self, gaps: Floats) -> float:
         """Return the largest gap as a multiple of what it may keep."""
