@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 import skcalib as sk
 from tests import catalogue
 from tests.checks import assert_allclose
-from tests.schools import MARGINS, MIXED, STRATIFIED, chain, load, numbers
+from tests.schools import MARGINS, MIXED, STRATIFIED, STYPE, chain, load, numbers
 
 
 def pipeline():
@@ -107,3 +107,10 @@ def test_every_pair_works_or_is_refused_as_documented(step, interval):
     # Each interval credits the step: its length is near that of the step's own Wald interval.
     ratio = np.ptp(model.confidence_interval()) / np.ptp(alone.confidence_interval())
     assert 0.7 < ratio < 1.4
+
+
+def test_a_clone_shares_no_targets():
+    targets = {"stype": dict(STYPE["stype"])}
+    copy = clone(sk.RakingCalibrator(targets))
+    targets["stype"]["E"] = 1
+    assert copy.targets == STYPE

@@ -144,7 +144,8 @@ class Layout:
             counts = sums(self.level, stage.pooled[self.stratum], 0)[self.level]
             grand = sums(self.level, cell_totals, 0)[self.level] / counts
             means = np.where(stage.centred[self.stratum], means, grand)
-        return totals - means.take(self.cell), means
+        centres = means.take(self.cell)
+        return np.subtract(totals, centres, out=centres), means
 
     def parts(self, scores: Floats) -> Floats:
         """Return each cell's part of the variance of the total of `scores`."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from skcalib._inputs.arrays import convert
 from skcalib._inputs.labels import Labels, encode
-from skcalib._support.grouping import some
+from skcalib._support.grouping import greatest, least, some
 from skcalib._support.messages import count, show
 from skcalib._support.typing import Floats, Mask
 
@@ -112,7 +112,7 @@ class Column:
             values = data.astype(np.float64, copy=False)
         else:
             values = data.to_numpy(dtype=np.float64, na_value=np.nan)
-        if np.vdot(values, values) < _LARGEST**2:  # One pass shows that none is missing or huge.
+        if least(values) >= -_LARGEST and greatest(values) <= _LARGEST:  # NaN fails this too.
             return values, None
         if some(huge := np.abs(values) > _LARGEST):
             kind = "infinite value" if np.isinf(values[huge]).all() else "value"
@@ -120,7 +120,7 @@ class Column:
                 f"{self.title} has {count(huge.sum(), kind)} too large to compute with, the first "
                 f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
             )
-        return values, gaps if some(gaps := np.isnan(values)) else None
+        return values, np.isnan(values)
 
     def refuse_numbers_as_text(self) -> None:
         """Raise if a column that may be either kind is text that mostly spells numbers."""

@@ -81,6 +81,7 @@ class Student(Rule):
     df: Any = "design"
 
     def infer(self, analysis: Analysis) -> Inference:
+        error = analysis.standard_error()
         if self.df in ("design", "satterthwaite"):
             df, lost = analysis.df, analysis.statistic.lost_df
             df = np.maximum(df - lost, 0) if lost else df
@@ -89,7 +90,7 @@ class Student(Rule):
                 df = np.where(np.isfinite(own), np.minimum(own, df) if lost else own, df)
         else:
             df = np.full((1, 1), np.inf if self.df == "normal" else float(self.df))
-        return Inference(analysis.estimate.values, analysis.standard_error(), df)
+        return Inference(analysis.estimate.values, error, df)
 
 
 class SpecialRule(Rule):

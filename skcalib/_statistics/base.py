@@ -191,7 +191,7 @@ class Estimate:
         """Give each row its domain's value; 0 if that is undefined, so that no NaN spreads."""
         return self.statistic.domains.spread(np.where(np.isfinite(values), values, 0.0))
 
-    @cached_property
+    @property
     def reciprocals(self) -> Floats:
         """One over the base of each row's domain."""
         return self.spread(1 / self.bases)

@@ -14,7 +14,7 @@ _FEW = 1000
 
 def some(mask: Mask) -> bool:
     """Say whether any entry is true; on small arrays, several times quicker than `any`."""
-    return True in mask.tobytes()
+    return True in mask.tobytes()  # A true entry is the byte 1.
 
 
 def least(values: Numbers) -> Any:
@@ -35,6 +35,10 @@ def is_dense(span: int, n_keys: int) -> bool:
 def compress(keys: Codes, span: int) -> tuple[Codes, Codes]:
     """Renumber keys in [0, span) without gaps; return codes and the sorted keys."""
     if not is_dense(span, len(keys)):
+        # Hashing is quicker while keys repeat, and sorting once they mostly differ.
+        glance = keys[:_FEW]
+        if len(pd.unique(glance)) > 0.95 * len(glance) and int(span) * len(keys) < 2**62:
+            return _compress_by_sorting(keys)
         codes, distinct = pd.factorize(keys, sort=True)
         return codes, distinct
     seen = np.zeros(span, dtype=bool)
@@ -47,13 +51,25 @@ def compress(keys: Codes, span: int) -> tuple[Codes, Codes]:
     return rank.take(keys), kept
 
 
+def _compress_by_sorting(keys: Codes) -> tuple[Codes, Codes]:
+    """Sort the keys with their positions in the low bits, which is quicker than `argsort`."""
+    n_bits = len(keys).bit_length()
+    packed = np.sort(keys.astype(np.int64) << n_bits | np.arange(len(keys)))
+    ordered, positions = packed >> n_bits, packed & (2**n_bits - 1)
+    is_new = np.append(True, ordered[1:] != ordered[:-1])
+    codes = np.empty(len(keys), dtype=np.intp)
+    codes[positions] = is_new.cumsum() - 1
+    return codes, ordered[is_new]
+
+
 def cross(outer: Codes, n_outer: int, inner: Codes, n_inner: int) -> tuple[Codes, Codes, Codes]:
     """Code the pairs that occur; return the codes and each pair's two halves."""
     keys = outer * n_inner
     keys += inner
     codes, pairs = compress(keys, n_outer * n_inner)
     pair_outer = pairs // n_inner
-    return codes, pair_outer, pairs - pair_outer * n_inner
+    pairs -= pair_outer * n_inner
+    return codes, pair_outer, pairs
 
 
 def sums(codes: Codes, values: Numbers, n_groups: int) -> Floats:

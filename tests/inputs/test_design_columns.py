@@ -184,3 +184,15 @@ def test_columns_that_nobody_names_may_hold_anything():
     assert sk.WaldInterval().fit(data, "api00").estimate_ == pytest.approx(data["api00"].mean())
     with pytest.raises(ValueError, match="2 columns named 'junk'"):
         sk.WaldInterval().fit(data, "junk")
+
+
+@pytest.mark.parametrize("container", [list, np.array, pd.Series, pl.Series, pa.array])
+def test_short_and_long_text_is_coded_alike(container):
+    labels, y = ["b", "é", "B ", "", "a", " ", "b", "é", "a", "B "], np.arange(10.0)
+    for copies in (2, 200):
+        model = sk.WaldInterval(missing="omit")
+        with pytest.warns(sk.LabelWarning, match="differ only by case"):
+            model.fit(None, np.tile(y, copies), by=container(labels * copies))
+        assert model.levels_.tolist() == ["B ", "a", "b", "é"]
+        assert model.n_omitted_ == 2 * copies
+        assert_allclose(model.estimate_, [5.5, 6, 3, 4])

@@ -255,3 +255,11 @@ def test_with_a_glm_the_coefficients_and_predictions_are_the_models():
     slope, intercept = np.polyfit(data["meals"], data["api00"], 1, w=np.sqrt(step.weights_))
     assert_allclose(np.hstack([step.intercept_, step.coef_]), [intercept, slope])
     assert_allclose(step.predict(data), intercept + slope * data["meals"])
+
+
+def test_raking_to_one_margin_takes_no_newton_step():
+    model = sk.RakingCalibrator(STYPE)
+    data = load()
+    growth = pd.Series(STYPE["stype"]) / data.groupby("stype", observed=True)["pw"].sum()
+    assert_allclose(weights(model), data["pw"] * growth[data["stype"]].to_numpy(), rtol=1e-12)
+    assert model.n_iter_ == 0
