@@ -172,10 +172,8 @@ def _check_holds(
         is_like = np.abs(values - distinct[place]) <= 2 * _ROUNDING * values
         return np.compress(is_like, codes * len(distinct) + place)
 
-    held, (wanted, first, needed) = (
-        np.sort(keys(sizes, groups)),
-        np.unique(keys(own, own_groups), return_index=True, return_counts=True),
-    )
+    held = np.sort(keys(sizes, groups))
+    wanted, first, needed = np.unique(keys(own, own_groups), return_index=True, return_counts=True)
     found = np.searchsorted(held, wanted, side="right") - np.searchsorted(held, wanted)
     # With replacement, one unit can be drawn twice.
     lacking = found < (1 if design.draws[0].population is None else needed)

@@ -112,6 +112,11 @@ class Layout:
         return self.cell if self.entry is None else self.cell[self.entry]
 
     @property
+    def entry_unit(self) -> Codes:
+        """Each entry's unit."""
+        return np.arange(len(self.cell)) if self.unit is None else self.unit
+
+    @property
     def correction(self) -> Floats:
         """Each cell's multiplier without the n/(n − 1): usually 1 − f."""
         sizes = self.stage.sizes
@@ -184,7 +189,7 @@ class Layout:
         deviations *= deviations
         absent = self.absent
         if emphasis is not None:
-            own = emphasis if self.unit is None else emphasis[self.unit]
+            own = emphasis[self.entry_unit]
             deviations *= own
             absent = (absent > 0) * (absent + self.present - self.by_cell(own))
         squares = self.by_cell(deviations)
@@ -196,8 +201,7 @@ class Layout:
         """Return each cell's t′ `form` t, for a block of domains at a time."""
         # The form ignores a shift of a whole stratum, and taking it out saves digits.
         totals = np.where((self.absent == 0)[self.cell], self.centre(totals)[0], totals)
-        n_units, level = len(self.stage.stratum), self.level[self.cell]
-        unit = np.arange(n_units) if self.unit is None else self.unit
+        n_units, level, unit = len(self.stage.stratum), self.level[self.cell], self.entry_unit
         table = sparse.csr_array((totals, (level, unit)), shape=(self.n_groups + 1, n_units))
         step, products = max(BLOCK // n_units, 1), np.zeros(len(totals))
         for start in range(0, self.n_groups, step):

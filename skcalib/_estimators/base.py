@@ -14,21 +14,15 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 
-from skcalib._design.lonely import LONELY
-from skcalib._design.record import Design
 from skcalib._estimators.fit import Fit, fit
-from skcalib._estimators.request import Request, Scope, Step, options_of
+from skcalib._estimators.request import Member, Request, Scope, Step, options_of
 from skcalib._estimators.results import Results
 from skcalib._estimators.weighting import Weighting
-from skcalib._inputs.options import check_choice, is_number
-from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
-from skcalib._intervals.base import Rule, Student
 from skcalib._intervals.inference import ConfidenceInterval
 from skcalib._statistics.glm import GLM
-from skcalib._statistics.kinds import StatisticLike, find_kind
+from skcalib._statistics.kinds import StatisticLike
 from skcalib._statistics.labels import shaped
-from skcalib._statistics.outcomes import MISSING
 from skcalib._support import docs
 from skcalib._support.typing import (
     ByLevel,
@@ -61,20 +55,14 @@ def _cloned(options: dict[Any, Any]) -> dict[Any, Any]:
     }
 
 
-class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
+class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
     """Base class: weighting steps, then a statistic, then an interval.
 
     A subclass is a dataclass whose fields are its options.
     """
 
     _doc_entries: ClassVar[Mapping[str, str]] = {}
-    _needs_y: ClassVar[bool] = True
     _fitted_: Fit
-
-    statistic: Any
-    missing: str
-    q: Any = 0.5
-    lonely: str = "raise"
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -157,7 +145,7 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         self._forget()
         try:
             steps, last = self._members()
-            record = fit(Request(steps, last, last._scope(), X, y, keywords), earlier)
+            record = fit(Request(steps, last, last._check(), X, y, keywords), earlier)
         except BaseException:
             self._forget()
             raise
@@ -346,25 +334,6 @@ class SurveyEstimator(BaseEstimator):  # type: ignore[misc]
         tags.target_tags.required = self._needs_y
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
-
-    # What subclasses define.
-
-    def _scope(self) -> Scope:
-        """Check the constructor's options, and say what the estimator can do with them."""
-        kind = find_kind(self.statistic)
-        check_choice("missing", self.missing, MISSING)
-        check_choice("lonely", self.lonely, LONELY)
-        if "q" not in kind.uses and not (is_number(self.q) and self.q == 0.5):
-            raise ValueError("q has no meaning unless statistic='quantile'.")
-        return Scope()
-
-    def _amend(self, design: Design, sample: Sample) -> Design:
-        """Return the design as the interval's variance sees it."""
-        return design
-
-    def _rule(self, sample: Sample, design: Design) -> Rule:
-        """Read the interval's own columns, and return its rule."""
-        return Student()
 
     def _members(self) -> tuple[Sequence[Step], "SurveyEstimator"]:
         """Return the steps to fit, and the estimator that gives the interval."""

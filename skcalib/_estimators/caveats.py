@@ -72,10 +72,8 @@ def is_calibrated(analysis: Analysis, column: int) -> Mask:
     chain, statistic, gross = analysis.chain, analysis.statistic, analysis.gross_error(column)
     residuals = sum(scores**2 for _, scores in analysis.scores.own_terms(column))
     is_fitted = (analysis.domains.total(np.asarray(residuals)) <= 1e-16 * gross**2) & (gross > 0)
-    outcomes, known = (
-        statistic.outcomes,
-        {n for step in chain.weighters for n in step.target_columns},
-    )
+    outcomes = statistic.outcomes
+    known = {n for step in chain.weighters for n in step.target_columns}
     if not outcomes.origins:
         return np.asarray(is_fitted & statistic.counts_rows)
     if outcomes.origins[min(column, len(outcomes.origins) - 1)] in known:

@@ -61,9 +61,7 @@ class MultipleImputation(SurveyEstimator):
     estimator : estimator
         Any skcalib estimator or pipeline. It is cloned.
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     missing_information_ : float or ndarray
         The fraction of missing information.
     estimators_ : list of estimators

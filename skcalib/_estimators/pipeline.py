@@ -33,9 +33,7 @@ class SurveyPipeline(SurveyEstimator):
     steps : list of (str, estimator)
         Named steps, in order. Their options are reached as ``name__option``.
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     steps_ : list of (str, estimator)
         The fitted clones.
 
@@ -104,15 +102,7 @@ class SurveyPipeline(SurveyEstimator):
     def predict(self, X: Frame) -> Floats:
         """Return the fitted values of the last step that has a working model.
 
-        Parameters
-        ----------
-        X : data frame, Arrow table or ndarray
-            Rows with the columns that this step names.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,) or (n_rows, n_outcomes)
-            The fitted values.
+        %(predict_sections)s
         """
         self._state()
         models = [step for _, step in self.steps_ if hasattr(step, "predict")]
@@ -181,7 +171,7 @@ def _check_steps(steps: list[tuple[str, Any]]) -> None:
         for option, default in _COMMON.items():
             own, final = getattr(step, option), getattr(last, option)
             if not (own is final or np.array_equal(own, default) or np.array_equal(own, final)):
-                step._scope()  # A misspelt value is the better thing to report.
+                step._check()  # A misspelt value is the better thing to report.
                 raise ValueError(
                     f"Step {name!r} has {option}={own!r}, but that option belongs to the "
                     f"last step, {last_name!r}, which has {final!r}. Set it there."

@@ -1,14 +1,17 @@
-"""What a fit is asked to do, and the check that nothing in it would be ignored."""
+"""What a fit asks of its estimators, and the check that nothing in a request is ignored."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
+from skcalib._design.lonely import LONELY
 from skcalib._design.record import Design
+from skcalib._inputs.options import check_choice, is_number
 from skcalib._inputs.sample import Sample
-from skcalib._intervals.base import Rule
+from skcalib._intervals.base import Rule, Student
 from skcalib._statistics.kinds import Kind, find_kind
+from skcalib._statistics.outcomes import MISSING
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.base import Replication
 from skcalib._weighting.chain import Chain
@@ -48,28 +51,50 @@ class Scope(NamedTuple):
     uses_y: str = ""
 
 
-class Member(Protocol):
-    """What a fit asks of any estimator; `SurveyEstimator` describes it."""
+class Member:
+    """What a fit asks of any estimator. Subclasses define the last three methods."""
+
+    _needs_y: ClassVar[bool] = True
 
     statistic: Any
-    q: Any
     missing: str
-    lonely: str
+    q: Any = 0.5
+    lonely: str = "raise"
 
-    @property
-    def _needs_y(self) -> bool: ...
-    def _scope(self) -> Scope: ...
-    def _amend(self, design: Design, sample: Sample) -> Design: ...
-    def _rule(self, sample: Sample, design: Design) -> Rule: ...
+    def _check(self) -> Scope:
+        """Check the common options, and then the estimator's own."""
+        kind = find_kind(self.statistic)
+        check_choice("missing", self.missing, MISSING)
+        check_choice("lonely", self.lonely, LONELY)
+        if "q" not in kind.uses and not (is_number(self.q) and self.q == 0.5):
+            raise ValueError("q has no meaning unless statistic='quantile'.")
+        return self._scope()
+
+    def _scope(self) -> Scope:
+        """Check the estimator's own options, and say what it can do with them."""
+        return Scope()
+
+    def _amend(self, design: Design, sample: Sample) -> Design:
+        """Return the design as the interval's variance sees it."""
+        return design
+
+    def _rule(self, sample: Sample, design: Design) -> Rule:
+        """Read the interval's own columns, and return its rule."""
+        return Student()
 
 
-class Step(Member, Protocol):
-    """What it asks of a weighting step besides; `WeightingStep` describes it."""
+class Step(Member):
+    """What it asks of a weighting step besides."""
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]: ...
-    def _observe(
-        self, analysis: Analysis, sample: Sample, position: int
-    ) -> tuple[Analysis, Parts]: ...
+    _needs_y: ClassVar[bool] = False
+
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+        """Read the step's columns, extend `chain` by it, and give its fitted attributes."""
+        raise NotImplementedError
+
+    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
+        """See the outcomes; the step is at `position` in the chain."""
+        return analysis, {}
 
 
 _Member = TypeVar("_Member", bound=Member)
@@ -151,7 +176,7 @@ class Request:
         """Refuse whatever would otherwise be ignored."""
         scope, name, given = self.scope, self.name, self.keywords
         for step in (*self.earlier, *self.steps):
-            own = scope if step is self.last else step._scope()
+            own = scope if step is self.last else step._check()
             is_refitted = scope.resamples or scope.replication is not None
             if reason := scope.no_steps or own.no_replicates * is_refitted:
                 raise ValueError(f"{name} cannot follow {type(step).__name__}: {reason}")
@@ -182,13 +207,10 @@ class Request:
             )
 
     def _check_member(self, member: Member, scope: Scope) -> None:
-        name, statistic = (
-            self.name if member is self.last else type(member).__name__,
-            self.kind.name,
-        )
-        if scope.statistics is not None and statistic not in scope.statistics:
+        name = self.name if member is self.last else type(member).__name__
+        if scope.statistics is not None and self.kind.name not in scope.statistics:
             raise ValueError(
-                f"{name} cannot estimate a {statistic}, only: {', '.join(scope.statistics)}. "
+                f"{name} cannot estimate a {self.kind.name}, only: {', '.join(scope.statistics)}. "
                 "WaldInterval can, alone or after LinearCalibrator."
             )
         inherited = scope.replication._refusals() if scope.replication else {}

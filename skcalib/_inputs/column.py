@@ -41,8 +41,8 @@ class Column:
     name: Any
     title: str
     data: Any
-    #: Whether its own library's type for it is categorical.
-    has_categories: bool = False
+    #: Whether its own library's type for it is categorical. Plain text is not.
+    is_categorical: bool = False
 
     def __len__(self) -> int:
         return len(self.data.codes if isinstance(self.data, Labels) else self.data)
@@ -74,10 +74,6 @@ class Column:
                 )
         return labels
 
-    def is_categorical(self) -> bool:
-        """Say whether the column's type is categorical. Plain text is not."""
-        return self.has_categories
-
     def is_numeric(self) -> bool:
         """Say whether the column holds numbers or booleans, and not categories."""
         if isinstance(self.data, Labels | pd.Categorical):
@@ -105,7 +101,7 @@ class Column:
             if not all(map(_is_number, labels.levels)):
                 hint = " For shares by level, use statistic='proportion'."
                 hint *= self.title.partition(" ")[0] == "y"
-                found = _explain(labels.levels, self.is_categorical())
+                found = _explain(labels.levels, self.is_categorical)
                 raise ValueError(f"{self.title} must hold numbers, but {found}.{hint}")
             values = np.append(labels.levels.astype(float), np.nan)[labels.codes]
         elif isinstance(data, np.ndarray):
@@ -124,7 +120,7 @@ class Column:
 
     def refuse_numbers_as_text(self) -> None:
         """Raise if a column that may be either kind is text that mostly spells numbers."""
-        if self.is_categorical():
+        if self.is_categorical:
             return
         texts = [level for level in self.labels().levels if isinstance(level, str)]
         numbers = [text for text in texts if re.fullmatch(r"[-+]?\d[\d.,'’\s]*", text.strip())]

@@ -109,7 +109,7 @@ class Features:
         categoricals = {}
         for name in names:
             columns = [table.column(name, "covariates") for table in tables]
-            declared = [column for column in columns if column.is_categorical()]
+            declared = [column for column in columns if column.is_categorical]
             if not columns[0].is_numeric():
                 levels[name] = columns[0].categories(MAX_CATEGORIES).plain_levels()
                 if declared:
@@ -159,7 +159,7 @@ class Features:
 
 def _typed(column: Column, rows: Mask | slice, floats: Floats) -> Any:
     """Return a numeric column's rows in its own type, if that is a type for numbers."""
-    if column.is_categorical() or getattr(getattr(column.data, "dtype", None), "kind", "O") == "O":
+    if column.is_categorical or getattr(getattr(column.data, "dtype", None), "kind", "O") == "O":
         return floats.astype(bool) if column.is_boolean() else floats
     return column.data[rows]
 

@@ -31,10 +31,8 @@ class Covariate(NamedTuple):
     @property
     def gaps(self) -> tuple[str, Mask]:
         """Its title, and where it is missing."""
-        values = self.values
-        return self.column.title, values.codes < 0 if isinstance(values, Labels) else np.isnan(
-            values
-        )
+        title, values = self.column.title, self.values
+        return title, values.codes < 0 if isinstance(values, Labels) else np.isnan(values)
 
 
 @record
@@ -65,9 +63,8 @@ class Terms:
         if isinstance(covariates, str) and covariates not in table.names:
             formula = _parse(covariates)
             return cls(dict.fromkeys(_variables(formula, covariates, table)), formula)
-        names = (
-            list(covariates) if isinstance(covariates, list | tuple | pd.Index) else [covariates]
-        )
+        is_list = isinstance(covariates, list | tuple | pd.Index)
+        names = list(covariates) if is_list else [covariates]
         if not all(map(is_name, names)) or len(set(names)) < len(names):
             raise ValueError("covariates must be a list of different columns' names, or a formula.")
         return cls(dict.fromkeys(names))

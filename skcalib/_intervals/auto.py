@@ -85,11 +85,9 @@ class Auto(Rule):
     strata: Sequence[Any] = ()
 
     def infer(self, analysis: Analysis) -> Inference:
-        statistic, student, units = (
-            analysis.statistic,
-            Student().infer(analysis),
-            linearised(analysis),
-        )
+        statistic = analysis.statistic
+        student = Student().infer(analysis)
+        units = linearised(analysis)
         is_binary = np.column_stack([statistic.binary(j) for j in range(len(statistic.labels))])
         shape = self._shape(analysis, units, student, is_binary)
         # A share's variance depends on the share, which its limits allow for already.
@@ -150,10 +148,8 @@ class Auto(Rule):
             if isinstance(analysis.plan.scheme, Published):
                 df, plain = np.minimum(df, student.df), analysis.moving_variance()[..., 0]
             else:
-                df, plain = (
-                    np.minimum(df, len(analysis.plan.scheme.scales)),
-                    analysis.scores.variance,
-                )
+                df = np.minimum(df, len(analysis.plan.scheme.scales))
+                plain = analysis.scores.variance
             # Refitting has enlarged the replicates' variance by some of the leverage already.
             inflation = np.fmax(inflation * np.sqrt(np.fmin(plain / analysis.variance, 1)), 1)
         return shape._replace(df=np.minimum(df, self.most_df), inflation=inflation)

@@ -37,11 +37,6 @@ class _Studentised(Inference):
         return self.spanning(np.where(enough, highest, np.inf), np.where(enough, -lowest, np.inf))
 
 
-def _entry_units(layout: Layout) -> Codes:
-    """Return the first-stage unit of each entry."""
-    return np.arange(len(layout.cell)) if layout.unit is None else layout.unit
-
-
 def _add_up(values: Floats, codes: Codes, n_groups: int) -> Floats:
     """Add up replicates × items by the items' groups."""
     if len(values) == 1:
@@ -67,7 +62,7 @@ def _design_weighted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Fl
     """Yield estimates and variances for many replicates at once, from the units' totals."""
     full, weights = analysis.estimate, analysis.chain.weights
     layout = analysis.scores.layout(scheme.stage)
-    units, level, width = _entry_units(layout), layout.level[layout.cell], layout.n_groups + 1
+    units, level, width = layout.entry_unit, layout.level[layout.cell], layout.n_groups + 1
     scores = [layout.totals(weights * full.scores(j)) for j in range(analysis.scores.n_columns)]
     shares = layout.totals(weights * full.shares())
     base, step = (values[units] for values in scheme.line())
@@ -98,7 +93,7 @@ def _refitted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Floats, F
         variances = np.empty(estimate.values.shape)
         for block in Scores(estimate, chain).blocks():
             layout, scores = block.terms[0]
-            totals, entry_counts = layout.totals(scores)[None], counts[:, _entry_units(layout)]
+            totals, entry_counts = layout.totals(scores)[None], counts[:, layout.entry_unit]
             (variance,) = _variances(scheme, layout, totals, entry_counts)
             variances[block.rows, block.column] = variance
         yield estimate.values[None], variances[None]

@@ -37,11 +37,9 @@ def find_giants(analysis: Analysis, frame: FrameSizes) -> Giants:
         if layout.entry is None
         else representatives(layout.entry, len(layout.cell))
     )
-    level, x, unit_weights = (
-        layout.level[layout.cell],
-        frame.own_sizes[rows],
-        layout.totals(weights),
-    )
+    level = layout.level[layout.cell]
+    x = frame.own_sizes[rows]
+    unit_weights = layout.totals(weights)
     level = np.where(unit_weights != 0, level, size)
     is_certain = _is_certain(analysis, frame)[rows]
     # A unit taken for certain stands for no other, but it does show where the line goes.

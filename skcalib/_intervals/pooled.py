@@ -52,10 +52,8 @@ class _Pooled(Inference):
         least = np.where((limits[:, 0] >= self.range[0]).all(axis=0), self.range[0], -np.inf)
         most = np.where((limits[:, 1] <= self.range[1]).all(axis=0), self.range[1], np.inf)
         own = np.array([inference.bounds for inference in self.each])
-        least, most = (
-            np.maximum(least, own[:, 0].min(axis=0)),
-            np.minimum(most, own[:, 1].max(axis=0)),
-        )
+        least = np.maximum(least, own[:, 0].min(axis=0))
+        most = np.minimum(most, own[:, 1].max(axis=0))
         return np.maximum(self.estimate - below, least), np.minimum(self.estimate + above, most)
 
 

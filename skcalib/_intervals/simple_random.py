@@ -17,12 +17,6 @@ from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
 
 
-def _row_domains(analysis: Analysis) -> Codes:
-    """Return each row's domain, or the number of domains for a row in none."""
-    groups = analysis.domains.groups
-    return np.zeros(len(analysis.chain.weights), dtype=np.intp) if groups is None else groups
-
-
 def _random_ranks(domain: Codes, generator: np.random.Generator) -> Codes:
     """Rank each domain's rows in random order, from 0."""
     shuffled = generator.permutation(len(domain))
@@ -66,7 +60,8 @@ class MeanRange(SpecialRule):
     generator: Any = None
 
     def infer(self, analysis: Analysis) -> Inference:
-        domain, n_domains, labels = _row_domains(analysis), analysis.domains.size, self.groups
+        domain = analysis.domains.codes(len(analysis.chain.weights))
+        n_domains, labels = analysis.domains.size, self.groups
         if labels is None:
             n_groups = -(-np.bincount(domain) // self.size)
             labels = _random_ranks(domain, self.generator) % n_groups[domain]
@@ -117,7 +112,10 @@ class Subsample(SpecialRule):
     def infer(self, analysis: Analysis) -> Inference:
         domains, chosen = analysis.domains, self.chosen
         if chosen is None:
-            chosen = _random_ranks(_row_domains(analysis), self.generator) < self.size
+            chosen = (
+                _random_ranks(domains.codes(len(analysis.chain.weights)), self.generator)
+                < self.size
+            )
         size = domains.total(chosen.astype(float))
 
         def variance(y: Floats) -> Floats:

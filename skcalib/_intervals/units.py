@@ -133,8 +133,7 @@ class Units:
         codes = classes(self.chain) if self.first.unit is None else None
         if codes is None:
             return None
-        groups = self.groups.groups
-        groups = np.zeros(len(codes), dtype=np.intp) if groups is None else groups
+        groups = self.groups.codes(len(codes))
         cell, _, level = cross(codes, int(codes.max()) + 1, groups, self.groups.size + 1)
         return cell, level
 

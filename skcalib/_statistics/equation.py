@@ -14,7 +14,7 @@ from skcalib._inputs.options import as_list, check_number, is_number
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.kinds import Kind, Specification
-from skcalib._statistics.model import Model, Unsolvable, rows_by_domain
+from skcalib._statistics.model import Model, Unsolvable
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._support.grouping import sums
 from skcalib._support.records import record
@@ -69,7 +69,7 @@ class EstimatingEquation(Specification):
         gaps = [(column.title, np.isnan(x)) for column, x in zip(columns, X.T, strict=True)]
         outcomes = read_outcomes(sample, chain.measured, missing=options.missing, gaps=gaps)
         y = np.column_stack(list(outcomes.columns)) if outcomes.several else outcomes.columns[0]
-        rows = rows_by_domain(outcomes.domains)
+        rows = outcomes.domains.rows()
         equations = [_Own(self.function, X[r], y[r], start) if len(y[r]) else None for r in rows]
         labels = list(given) if named else [f"theta_{j}" for j in given]
         model = Model(outcomes, labels, rows, equations, several=not is_number(self.start))

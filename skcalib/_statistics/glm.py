@@ -13,7 +13,7 @@ from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.families import FAMILIES, LINKS, Link
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import shaped
-from skcalib._statistics.model import Model, rows_by_domain
+from skcalib._statistics.model import Model
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._statistics.scoring import Scoring, make_basis
 from skcalib._support.messages import listing, show
@@ -102,7 +102,7 @@ class GLM(Specification):
                 "zero in every row, as for a pair of levels that never meet. Drop or merge them."
             )
         intercept = (terms.positions or {}).get(INTERCEPT, [None])[0]
-        rows, place = rows_by_domain(outcomes.domains), inside.cumsum() - 1
+        rows, place = outcomes.domains.rows(), inside.cumsum() - 1
         if len(rows) > 1 and not isinstance(matrix, np.ndarray):
             matrix = matrix.tocsr()
 

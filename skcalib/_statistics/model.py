@@ -8,8 +8,6 @@ import numpy as np
 
 from skcalib._statistics.base import Estimate, Statistic
 from skcalib._statistics.labels import name_results
-from skcalib._statistics.outcomes import Domains
-from skcalib._support.grouping import members
 from skcalib._support.messages import warn
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
@@ -131,10 +129,3 @@ class _Solved(Estimate):
             if solution is not None and own.any():
                 leverage[rows] = solution.leverages(own, None if unit is None else unit[rows])
         return leverage
-
-
-def rows_by_domain(domains: Domains) -> Sequence[Codes | slice]:
-    """Return the positions of each domain's rows."""
-    if domains.groups is None:
-        return [slice(None)]
-    return members(domains.groups, domains.size)

@@ -8,7 +8,7 @@ import numpy as np
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
-from skcalib._support.grouping import some, sums
+from skcalib._support.grouping import members, some, sums
 from skcalib._support.limits import MAX_CATEGORIES, MAX_RESULTS
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
@@ -47,6 +47,14 @@ class Domains:
     def inside(self, n_rows: int) -> Mask:
         """Mark the rows that are in some domain."""
         return np.ones(n_rows, dtype=bool) if self.groups is None else self.groups < self.size
+
+    def codes(self, n_rows: int) -> Codes:
+        """Return each row's domain, even where there is one for all."""
+        return np.zeros(n_rows, dtype=np.intp) if self.groups is None else self.groups
+
+    def rows(self) -> Sequence[Codes | slice]:
+        """Return the positions of each domain's rows."""
+        return [slice(None)] if self.groups is None else members(self.groups, self.size)
 
     def counts(self, n_rows: int) -> Codes:
         """Count each domain's rows."""

@@ -28,7 +28,7 @@ class Distribution:
     """The weighted distribution function of one column, in every domain."""
 
     def __init__(self, y: Floats, weights: Floats, domains: Domains) -> None:
-        groups = np.zeros(len(y), np.intp) if domains.groups is None else domains.groups
+        groups = domains.codes(len(y))
         rows = ((groups < domains.size) & (weights != 0)).nonzero()[0]
         rows = rows[np.lexsort((y[rows], groups[rows]))]
         y, weights, groups = y[rows], weights[rows], groups[rows]

@@ -36,7 +36,9 @@ Returns
 -------
 ndarray of shape (n_rows,) or (n_rows, n_outcomes)
     The fitted values.""",
-    "common_attributes": """\
+    "attributes_section": """\
+Attributes
+----------
 estimate_, standard_error_, df_ : float or ndarray
     Floats for one result. Arrays have an axis for the levels of ``by``, then one
     for the columns or categories of ``y``.
@@ -62,7 +64,7 @@ def fill(docstring: str, **own: str) -> str:
 
 def complete(cls: type, **own: str) -> None:
     """Fill in the docstrings of one of the package's classes and of its public methods."""
-    members = [getattr(m, "__func__", m) for name, m in vars(cls).items() if name[0] != "_"]
+    members = [getattr(m, "__wrapped__", m) for name, m in vars(cls).items() if name[0] != "_"]
     methods = [member for member in members if hasattr(member, "__code__")]
     for item in (cls, *methods):
         if item.__doc__ and cls.__module__.startswith("skcalib."):

@@ -27,6 +27,11 @@ def greatest(values: Numbers) -> Any:
     return values.item(values.argmax()) if values.size <= _FEW else values.max().item()
 
 
+def has_two_values(values: Floats) -> bool:
+    """Say whether every value is the least or the greatest, as a flag's are."""
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
 def is_dense(span: int, n_keys: int) -> bool:
     """Say whether a table of `span` slots is cheaper than hashing the keys."""
     return span <= 4 * n_keys + 1024

@@ -146,10 +146,8 @@ class _Fitter:
     def __init__(self, estimator: Any, X: Any, keywords: dict[str, Any]) -> None:
         self.X, self.model, self.prefix = X, clone(estimator), _prefix(estimator)
         options = self.model.set_params(**{self.prefix + "missing": "omit_each"}).get_params()
-        self.statistic, self.q = (
-            options[self.prefix + "statistic"],
-            options.get(self.prefix + "q", 0.5),
-        )
+        self.statistic = options[self.prefix + "statistic"]
+        self.q = options.get(self.prefix + "q", 0.5)
         if not isinstance(self.statistic, str) or self.statistic == "correlation":
             raise ValueError(
                 "tabulate gives results for one column at a time: no model or correlation."

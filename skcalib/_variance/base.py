@@ -52,15 +52,11 @@ class Replication(BaseEstimator):  # type: ignore[misc]
         """Check the options against the sample, and lay out the replicates."""
         raise NotImplementedError
 
-    def _stated_df(self) -> float | None:
-        """Return the degrees of freedom that came with the replicates, if any did."""
-        return None
-
     def _plan(self, sample: Sample, chain: Chain) -> Plan:
         check_choice("center", self.center, ("estimate", "mean"))
         check_choice("on_failure", self.on_failure, ("raise", "omit"))
         scheme = self._scheme(sample, chain)
-        return Plan(scheme, self.center == "mean", self.on_failure == "omit", self._stated_df())
+        return Plan(scheme, self.center == "mean", self.on_failure == "omit")
 
 
 class DesignReplication(Replication):

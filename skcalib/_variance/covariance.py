@@ -10,7 +10,7 @@ from scipy import sparse
 from skcalib._design.variance import Layout
 from skcalib._statistics.base import Estimate
 from skcalib._support.limits import BLOCK
-from skcalib._support.typing import Codes, Floats, Sparse
+from skcalib._support.typing import Floats, Sparse
 from skcalib._variance.sparse_scores import Spread
 from skcalib._variance.step_columns import StepColumns
 
@@ -37,12 +37,6 @@ def dense_covariance(terms: Callable[[int], list[tuple[Layout, Floats]]], size: 
     return _in_batches(totals, size, 1, between)
 
 
-def row_groups(estimate: Estimate) -> Codes:
-    """Return each row's domain, even where there is one for all."""
-    groups = estimate.statistic.domains.groups
-    return np.zeros(len(estimate.weights), np.intp) if groups is None else groups
-
-
 def has_indicators(estimate: Estimate) -> bool:
     """Say whether the results are shares or counts of many categories, so mostly of zeros."""
     statistic, n_columns = estimate.statistic, estimate.values.shape[1]
@@ -62,7 +56,7 @@ def sparse_covariance(estimate: Estimate, steps: StepColumns) -> Floats:
     """
     statistic, (n_domains, n_columns) = estimate.statistic, estimate.values.shape
     is_split = statistic.is_centred and has_indicators(estimate)
-    groups = row_groups(estimate)
+    groups = statistic.domains.codes(len(estimate.weights))
     inside = groups < n_domains
 
     def column(number: int) -> Sparse:

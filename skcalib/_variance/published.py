@@ -23,6 +23,8 @@ class Published(Scheme):
     columns: WeightColumns
     weights: Floats
     claim: Claim
+    #: The degrees of freedom that came with them, if any did.
+    df: float | None
     _passed: list[bool] = field(default_factory=list)
 
     def check(self, totals: Floats | None = None) -> None:

@@ -24,27 +24,20 @@ def ranks(columns: WeightColumns, domains: Domains) -> Floats:
     """Return each domain's rank; one that reaches `MAX_RANK` is taken to be full."""
     n_replicates, n_rows = columns.shape
     step = min(n_replicates + _SPARE_ROWS, _MOST_ROWS)
-    found = np.zeros(domains.size)
+    found, codes = np.zeros(domains.size), domains.codes(n_rows)
     # In a large file, a thin slice spares sorting all the rows of domains whose rank is full.
     stride = n_rows // (3 * step * domains.size)
     if stride > 4:
-        firsts = [stride * _Deal(rows, step)[0] for rows in _rows(domains, n_rows, stride)]
+        firsts = [stride * _Deal(rows, step)[0] for rows in members(codes[::stride], domains.size)]
         found[:] = [len(_independent(block, block)[0]) for block in _read(columns, firsts, step)]
     levels = np.flatnonzero(found < n_replicates).tolist()
-    rows = _rows(domains, n_rows, 1) if levels else []
+    rows = members(codes, domains.size) if levels else []
     deals = [_Deal(rows[level], step) for level in levels]
     mixtures = cache(lambda: _mixtures(columns, domains))
     blocks = _read(columns, [deal[0] for deal in deals], step)
     for level, deal, first in zip(levels, deals, blocks, strict=True):
         found[level] = _rank(columns, deal, first, partial(lambda k: mixtures()[k], level))
     return found
-
-
-def _rows(domains: Domains, n_rows: int, stride: int) -> list[Codes]:
-    """Return each domain's positions among every `stride`-th row."""
-    if domains.groups is None:
-        return [np.arange(len(range(0, n_rows, stride)))]
-    return members(domains.groups[::stride], domains.size)
 
 
 class _Deal:

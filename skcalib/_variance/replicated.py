@@ -33,8 +33,6 @@ class Plan:
     about_mean: bool
     #: Whether a replicate that cannot be weighted only warns.
     omit: bool
-    #: The degrees of freedom that came with supplied replicates, if any did.
-    stated_df: float | None = None
     memory: Memory | None = None
 
     def remembering(self) -> "Plan":
@@ -60,17 +58,18 @@ class Plan:
         """The whole sample's degrees of freedom; None where the design gives them."""
         if not isinstance(self.scheme, Published):
             return None
-        return self._rank - 1 if self.stated_df is None else self.stated_df
+        return self._rank - 1 if self.scheme.df is None else self.scheme.df
 
     def domain_df(self, domains: Domains) -> Floats:
         """Return the degrees of freedom that supplied replicates give each domain's own rows."""
         if domains.groups is None:
             return np.array([self.df])
-        own = self._ranks(domains)
+        assert isinstance(self.scheme, Published)
+        own, stated = self._ranks(domains), self.scheme.df
         df = np.maximum(own - 1, 0)
-        if self.stated_df is None:
+        if stated is None:
             return df
-        return np.where(own >= self._rank, self.stated_df, np.minimum(df, self.stated_df))
+        return np.where(own >= self._rank, stated, np.minimum(df, stated))
 
     def scaled(self, differences: Floats) -> Floats:
         """Scale differences from the full sample so that their squares add up to a variance.

@@ -11,12 +11,7 @@ from skcalib._statistics.base import Estimate
 from skcalib._support.grouping import cross, sums
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
-from skcalib._variance.covariance import (
-    dense_covariance,
-    has_indicators,
-    row_groups,
-    sparse_covariance,
-)
+from skcalib._variance.covariance import dense_covariance, has_indicators, sparse_covariance
 from skcalib._variance.sparse_scores import SparseScores
 from skcalib._variance.step_columns import StepColumns, is_shared, step_columns
 from skcalib._variance.tabled_scores import TabledScores, is_plain_stage
@@ -241,7 +236,7 @@ class Scores:
 
     def _sparse(self, scores: Floats) -> SparseScores:
         kind = TabledScores if TabledScores.suits(self._steps, self.domains.size) else SparseScores
-        return kind(self._steps, row_groups(self.estimate), self.domains.size, scores)
+        return kind(self._steps, self.domains.codes(len(scores)), self.domains.size, scores)
 
     def _block(self, column: int, level: int | None, scores: Floats) -> Block:
         fitted = []

@@ -102,10 +102,8 @@ class SuppliedReplicates(Replication):
             if is_name(full) and column.name == full:
                 raise ValueError(f"{column.title} is the sample_weight itself. Leave it out.")
         claim = Claim(self.kind if self.scales is None else None, self.fay, self.averaged)
-        return Published(scales, WeightColumns.of(columns), weights, claim)
-
-    def _stated_df(self) -> float | None:
-        return None if self.df is None else check_number("df", self.df, above=0)
+        df = None if self.df is None else check_number("df", self.df, above=0)
+        return Published(scales, WeightColumns.of(columns), weights, claim, df)
 
     def _scales(self, count: int) -> Floats:
         check_choice("kind", self.kind, _KINDS)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from skcalib._support.grouping import indicators, sums
+from skcalib._support.grouping import indicators, members, sums
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Sparse
 from skcalib._weighting.tables import Grid, Listed, tabulate
@@ -173,6 +173,24 @@ class Basis:
     @cached_property
     def _cells(self) -> "Basis":
         return Basis(None, self.table, np.empty((0, 0)))
+
+
+@record
+class Groups:
+    """Each row's group, and the groups' labels."""
+
+    codes: Codes
+    levels: np.ndarray
+
+    @cached_property
+    def members(self) -> list[Codes]:
+        """The rows of each group."""
+        return members(self.codes, len(self.levels))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """One indicator a group."""
+        return Basis.of_margins([(self.codes, len(self.levels))], np.empty((0, len(self.codes))))
 
 
 class NormalEquations:

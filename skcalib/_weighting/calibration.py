@@ -80,7 +80,6 @@ class Calibration(Weighter):
         return Adjustment(calibrated, factors, tuple(projections), details)
 
     def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
-        """Name each target and give it as a total."""
         totals = self.auxiliaries.original_totals(adjustment.details["targets"])
         return list(zip(self.auxiliaries.names, totals.tolist(), strict=True))
 
@@ -91,7 +90,6 @@ class Calibration(Weighter):
         return [name for key in keys for name in key] + self.auxiliaries.quantities
 
     def achieved(self, weights: Floats) -> list[float]:
-        """Return the weighted total of each target's column."""
         return list(self.auxiliaries.original_totals(self.basis.totals(weights)).tolist())
 
     def worst_gaps(self, targets: Floats, gaps: Floats) -> str:

@@ -19,8 +19,6 @@ class Weights:
 
     #: The current weights.
     values: Floats
-    #: The design weights of the whole first phase.
-    design: Floats
     #: How many times a replicate counts each row; None in the full sample.
     multiplicity: Floats | None = None
 
@@ -137,8 +135,7 @@ class Chain:
     @classmethod
     def begin(cls, design: Design) -> "Chain":
         """Start from the design weights."""
-        start = Weights(design.weights, design.first_phase_weights)
-        return cls(design, start, design.measured)
+        return cls(design, Weights(design.weights), design.measured)
 
     @property
     def weights(self) -> Floats:
@@ -157,7 +154,7 @@ class Chain:
 
     def extend(self, weighter: Weighter, start: Adjustment | None = None) -> "Chain":
         """Run one more step."""
-        entering = Weights(self.weights, self.start.design, self.start.multiplicity)
+        entering = Weights(self.weights, self.start.multiplicity)
         return Chain(
             self.design,
             self.start,
@@ -170,7 +167,7 @@ class Chain:
         """Run every step again on a replicate, given as a factor for each row."""
         self.design.check_replicable()
         values = self.design.weights * multiplicity
-        chain = Chain(self.design, Weights(values, values, multiplicity), self.measured)
+        chain = Chain(self.design, Weights(values, multiplicity), self.measured)
         for weighter, full in zip(self.weighters, self.adjustments, strict=True):
             chain = chain.extend(weighter, full)
         return chain

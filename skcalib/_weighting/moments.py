@@ -100,7 +100,6 @@ class MomentCalibration(Weighter):
 
     @property
     def target_columns(self) -> list[Any]:
-        """The one column."""
         return [self.name]
 
     def achieved(self, weights: Floats) -> list[float]:

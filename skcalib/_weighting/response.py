@@ -16,8 +16,8 @@ from skcalib._inputs.options import is_number
 from skcalib._support.grouping import sums
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import listing
-from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._support.typing import Floats, Mask
+from skcalib._weighting.basis import Basis, Groups, NormalEquations
 from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
 from skcalib.exceptions import CalibrationError
 
@@ -63,28 +63,22 @@ class Response(Weighter):
 class Classes(Response):
     """The weighted response rate of each row's class."""
 
-    codes: Codes
-    levels: np.ndarray
-
-    def __post_init__(self) -> None:
-        self.basis = Basis.of_margins(
-            [(self.codes, len(self.levels))], np.empty((0, len(self.codes)))
-        )
+    groups: Groups
 
     def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
-        """Work out the rates."""
+        codes, levels, basis = self.groups.codes, self.groups.levels, self.groups.basis
         responding = weights * self.measured
-        invited, answered = (sums(self.codes, w, len(self.levels)) for w in (weights, responding))
+        invited, answered = (sums(codes, w, len(levels)) for w in (weights, responding))
         empty = (invited != 0) & (answered <= 0)
         if empty.any():
             raise CalibrationError(
-                f"No one responded in the weighting class {listing(self.levels[empty])}. Merge it "
+                f"No one responded in the weighting class {listing(levels[empty])}. Merge it "
                 "with another."
             )
-        chances = np.where(invited != 0, answered / invited, 1.0)[self.codes]
-        equations = NormalEquations(self.basis, responding)
+        chances = np.where(invited != 0, answered / invited, 1.0)[codes]
+        equations = NormalEquations(basis, responding)
         scale = self.measured / chances - 1
-        return chances, Projection(self.basis, scale, self.basis, responding, equations), None
+        return chances, Projection(basis, scale, basis, responding, equations), None
 
 
 @dataclass(eq=False)

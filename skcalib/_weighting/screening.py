@@ -14,7 +14,7 @@ from scipy.special import chdtri, xlogy
 from skcalib._design.two_phase import SecondPhase, check_classes, enclosing, find_second_phase
 from skcalib._inputs.labels import Labels
 from skcalib._inputs.sample import Sample
-from skcalib._support.grouping import compress, cross, representatives, sums
+from skcalib._support.grouping import compress, cross, has_two_values, representatives, sums
 from skcalib._support.messages import listing, show, warn
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.chain import Chain
@@ -35,7 +35,7 @@ def condition_on_classes(chain: Chain, sample: Sample, targets: Targets) -> Chai
     for classes in labels.values():
         chain = _condition(chain, classes, is_alone=len(labels) + len(numbers) == 1)
     margins = {name: classes.codes for name, classes in labels.items()}
-    margins |= {name: _bands(values) for name, values in numbers.items() if _is_flag(values)}
+    margins |= {name: _bands(values) for name, values in numbers.items() if has_two_values(values)}
     if not chain.weighters:
         chain = _adopt(chain, margins)
     _warn_if_uneven(chain, {name: _bands(values) for name, values in numbers.items()} | margins)
@@ -65,10 +65,6 @@ def _read_classes(chain: Chain, sample: Sample, column: Any) -> Labels:
     known, stratum = labels.codes >= 0, _phase(chain).row_class
     donors = labels.codes[known][representatives(stratum[known], int(stratum.max()) + 1)]
     return replace(labels, codes=np.where(known, labels.codes, donors[stratum]))
-
-
-def _is_flag(values: Floats) -> bool:
-    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def _bands(values: Floats) -> Codes:

@@ -117,7 +117,6 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of cells and of columns."""
         return self.down.shape[0] * self.across.shape[0], self.down.shape[1] + self.across.shape[1]
 
     def halves(self, coef: Floats) -> tuple[Floats, Floats]:
@@ -126,11 +125,9 @@ class Grid:
         return self.down.combine(coef[:split]), self.across.combine(coef[split:])
 
     def combine(self, coef: Floats) -> Floats:
-        """Return T @ coef."""
         return np.add.outer(*self.halves(coef)).ravel()
 
     def totals(self, values: Floats) -> Floats:
-        """Return T' @ values."""
         return self.product_totals(
             values, np.ones(self.down.shape[0]), np.ones(self.across.shape[0])
         )
@@ -142,19 +139,16 @@ class Grid:
         return np.concatenate([self.down.totals(by_row), self.across.totals(by_column)])
 
     def gram(self, weights: Floats) -> Floats:
-        """Return T' diag(weights) T."""
         table = weights.reshape(self.down.shape[0], -1)
         mixed = self.across.totals(self.down.totals(table).T)
         down, across = self.down.gram(table.sum(axis=1)), self.across.gram(table.sum(axis=0))
         return np.block([[down, mixed.T], [mixed, across]])
 
     def rows(self, cells: Codes) -> Sparse:
-        """Return the rows of some cells, in sparse form."""
         down, across = np.divmod(cells, self.across.shape[0])
         return sparse.hstack([self.down.rows(down), self.across.rows(across)], format="csr")
 
     def forms(self, middle: Floats) -> Floats:
-        """Return t' `middle` t for every row t."""
         split = self.down.shape[1]
         forms = self.down.combine(self.across.combine(2 * middle[split:, :split]).T)
         forms += self.down.forms(middle[:split, :split])[:, None]

@@ -2,36 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
 
-from skcalib._support.grouping import members
 from skcalib._support.messages import show
-from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.basis import Basis, Groups, NormalEquations
 from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
 from skcalib.exceptions import CalibrationError
-
-
-@record
-class Groups:
-    """Each row's group, and the groups' labels."""
-
-    codes: Codes
-    levels: np.ndarray
-
-    @cached_property
-    def members(self) -> list[Codes]:
-        """The rows of each group."""
-        return members(self.codes, len(self.levels))
-
-    @cached_property
-    def basis(self) -> Basis:
-        """One indicator a group."""
-        return Basis.of_margins([(self.codes, len(self.levels))], np.empty((0, len(self.codes))))
 
 
 @dataclass(eq=False)

@@ -197,22 +197,16 @@ def _missed_giants(results: Results, inference: Skewed, giants: Giants) -> Itera
 
 def _missed_totals(analysis: Analysis) -> list[str]:
     """Name the numeric targets that the weights before their step missed by too much."""
-    chain, missed = Chain.begin(analysis.chain.design), []
+    whole, chain, missed = analysis.chain, Chain.begin(analysis.chain.design), []
     df = max(chain.design.stratum_df.sum(), 1)
-    for weighter, adjustment in zip(
-        analysis.chain.weighters, analysis.chain.adjustments, strict=True
-    ):
+    outcomes = replace(analysis.statistic.outcomes, domains=Domains(None, 1), denominator=None)
+    for weighter, adjustment in zip(whole.weighters, whole.adjustments, strict=True):
         if isinstance(weighter, Calibration) and not weighter.from_first_phase:
-            basis, names = weighter.basis, weighter.auxiliaries.quantities
-            outcomes = replace(
-                analysis.statistic.outcomes, domains=Domains(None, 1), denominator=None
-            )
-            totals = Total(
-                replace(outcomes, columns=list(basis.numeric[len(basis.numeric) - len(names) :]))
-            ).at(chain.weights)
-            gaps = np.abs(
-                adjustment.details["targets"][basis.width - len(names) :] - totals.values[0]
-            )
+            names, numeric = weighter.auxiliaries.quantities, weighter.basis.numeric
+            columns = list(numeric[len(numeric) - len(names) :])
+            totals = Total(replace(outcomes, columns=columns)).at(chain.weights)
+            targets = adjustment.details["targets"][weighter.basis.width - len(names) :]
+            gaps = np.abs(targets - totals.values[0])
             allowed = critical_value(df, _GAP_TAIL) * np.sqrt(Scores(totals, chain).variance[0])
             rounding = 1e-8 * chain.weights.sum()
             missed += [str(names[j]) for j in np.flatnonzero(gaps > allowed + rounding)]

@@ -15,7 +15,7 @@ from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import cross, sums
 from skcalib._support.messages import listing
 from skcalib._support.typing import Codes
-from skcalib.simulation._selection import Groups, allocate, inclusion_probabilities
+from skcalib.simulation._selection import Groups, inclusion_probabilities, largest_remainders
 
 # Draws the positions of one sample's rows, and the keywords that describe its design.
 Plan: TypeAlias = Callable[[np.random.Generator], tuple[Codes, dict[str, Any]]]
@@ -199,7 +199,13 @@ class StratifiedSampler(Sampler):
             x, codes = table.numbers(self.variable, "variable"), strata.codes
             squares = sums(codes, (x - (sums(codes, x, 0) / sizes)[codes]) ** 2, 0)
             shares *= np.sqrt(squares / np.maximum(sizes - 1, 1))
-        return allocate(n, shares, np.where(is_whole, sizes, np.minimum(2, sizes)), sizes)
+        least = np.where(is_whole, sizes, np.minimum(2, sizes))
+        if not least.sum() <= n <= sizes.sum():
+            raise ValueError(
+                f"n must be from {least.sum()} (two a stratum, and the take-all strata) to "
+                f"{sizes.sum()} (the population); got {n}."
+            )
+        return largest_remainders(n, shares, least, sizes)
 
 
 @dataclass(frozen=True)
@@ -231,10 +237,8 @@ class ClusterSampler(Sampler):
     strata: Any = None
 
     def _plan(self, table: Table) -> Plan:
-        strata, labels = (
-            _labels(table, self.strata, "strata"),
-            _labels(table, self.clusters, "clusters"),
-        )
+        strata = _labels(table, self.strata, "strata")
+        labels = _labels(table, self.clusters, "clusters")
         cluster, stratum, _ = cross(strata.codes, strata.size, labels.codes, labels.size)
         first, second = Groups(stratum, strata.size), Groups(cluster, len(stratum))
         counts, within = _counts(self.n, strata, first.sizes), second.sizes

@@ -26,16 +26,6 @@ class Groups:
         )
 
 
-def allocate(total: int, shares: Floats, least: Codes, most: Codes) -> Codes:
-    """Share out a sampler's `total`, or refuse one that its strata cannot give."""
-    if not least.sum() <= total <= most.sum():
-        raise ValueError(
-            f"n must be from {least.sum()} (two a stratum, and the take-all strata) to "
-            f"{most.sum()} (the population); got {total}."
-        )
-    return largest_remainders(total, shares, least, most)
-
-
 def largest_remainders(total: int, shares: Floats, least: Codes, most: Codes) -> Codes:
     """Share out `total` in proportion to `shares`, within limits that allow it."""
     # A stratum with no share takes units only once the others are full.

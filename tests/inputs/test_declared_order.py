@@ -26,7 +26,7 @@ ORDERED = pd.Categorical(VALUES, ORDER, ordered=True)
 def test_a_declared_order_is_kept_beside_the_sorted_levels(values):
     column = Table(None).column(values, "by")
     labels = column.labels()
-    assert column.is_categorical()
+    assert column.is_categorical
     assert list(labels.levels) == ["high", "low", "mid"]
     assert list(labels.levels[labels.declared]) == ["low", "mid", "high"]
 
@@ -43,7 +43,7 @@ def test_a_declared_order_is_kept_beside_the_sorted_levels(values):
 )
 def test_an_order_of_appearance_is_not_a_declared_one(values, is_categorical):
     column = Table(None).column(values, "by")
-    assert column.is_categorical() == is_categorical
+    assert column.is_categorical == is_categorical
     assert column.labels().declared is None
 
 

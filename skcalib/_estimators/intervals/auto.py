@@ -17,6 +17,8 @@ from skcalib._statistics.kinds import find_kind
 from skcalib._support.typing import Frame, Name
 from skcalib._variance.base import Replication, read_variance
 
+_SUMS = ("mean", "total", "count", "ratio", "proportion")
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class AutoInterval(GeneralEstimator):
@@ -42,9 +44,7 @@ class AutoInterval(GeneralEstimator):
         A measure of size, in `population` and in ``X``.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     inflation_ : float or ndarray
         What the limits multiply `standard_error_` by, for leverage.
     skewness_ : float or ndarray
@@ -70,7 +70,6 @@ class AutoInterval(GeneralEstimator):
     size: Name | None = None
 
     def _scope(self) -> Scope:
-        super()._scope()
         if self.df is not None:
             check_number("df", self.df, above=0)
         if (self.population is None) != (self.size is None) or not (
@@ -78,13 +77,7 @@ class AutoInterval(GeneralEstimator):
         ):
             raise ValueError("population and size, the name of a column, must be given together.")
         name = find_kind(self.statistic).name
-        if self.population is not None and name not in (
-            "mean",
-            "total",
-            "count",
-            "ratio",
-            "proportion",
-        ):
+        if self.population is not None and name not in _SUMS:
             raise ValueError(
                 f"population serves sums and their ratios, which giants sway, and not a {name}. "
                 "Leave it out."

@@ -1,6 +1,6 @@
 """The studentised bootstrap, on Rao and Wu's rescaled replicates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from skcalib._design.record import Design
 from skcalib._estimators.base import GeneralEstimator
@@ -30,9 +30,7 @@ class BootstrapTInterval(GeneralEstimator):
         Makes the replicates repeatable.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
 
     Examples
     --------
@@ -48,10 +46,8 @@ class BootstrapTInterval(GeneralEstimator):
     random_state: Seed = None
 
     def _scope(self) -> Scope:
-        super()._scope()
         return Scope(refusals={"phase2": TWO_PHASE}, resamples=True)
 
     def _rule(self, sample: Sample, design: Design) -> Rule:
-        stage = replace(design.stages[0], emphasis=None)  # The t values need only the shape.
-        scheme = resamples(stage, self.n_replicates, self.random_state, least_draws=2)
+        scheme = resamples(design.stages[0], self.n_replicates, self.random_state, least_draws=2)
         return BootstrapT(scheme)

@@ -43,9 +43,7 @@ class ConditionalDomainInterval(GeneralEstimator):
         same value become one. The estimate does not change.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     effective_standard_deviation_ : float or ndarray
         The 95% interval's length over 2 × 1.96, for tables that publish a standard error.
 
@@ -66,7 +64,6 @@ class ConditionalDomainInterval(GeneralEstimator):
     collapse: ByLevel | None = None
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("df", self.df, ("weighted", "unweighted"))
         check_choice("variance", self.variance, ("standard", "under", "over"))
         psi: Any = self.psi

@@ -48,9 +48,7 @@ class EstimatingFunctionInterval(GeneralEstimator):
         the same under either `model`.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     pivot_coefficients_ : ndarray of shape (..., 3)
         (v₀, v₁, v₂) in V(θ) = v₀ + v₁δ + v₂δ², where g(θ) = δ = `estimate_` − θ. The
         standard error is √v₀. For a quantile they belong to the share at or below it.
@@ -100,7 +98,6 @@ class EstimatingFunctionInterval(GeneralEstimator):
         return value if value.ndim else float(value)
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("model", self.model, ("separate", "common"))
         check_choice("nuisance", self.nuisance, ("simple", "lagrange"))
         if (self.covariate is None) != (self.covariate_means is None):
@@ -159,10 +156,8 @@ class EstimatingFunctionInterval(GeneralEstimator):
         return check_number("The population mean of covariate", mean, above=0)
 
     def _within_strata(self, sample: Sample, design: Design, x: Floats | None) -> Slopes:
-        strata, lagrange = (
-            simple_strata(design, self._variant, DEFAULTS),
-            self.nuisance == "lagrange",
-        )
+        strata = simple_strata(design, self._variant, DEFAULTS)
+        lagrange = self.nuisance == "lagrange"
         if x is None:
             return Slopes(strata, np.ones(sample.n_rows), np.ones(len(strata.sizes)), lagrange)
         known = by_stratum(self.covariate_means, sample.strata, "covariate_means")

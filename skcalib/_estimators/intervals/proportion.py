@@ -35,9 +35,7 @@ class ProportionInterval(SurveyEstimator):
         `y` is boolean, or categorical for one share a level.
     %(design_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
 
     Examples
     --------
@@ -54,7 +52,6 @@ class ProportionInterval(SurveyEstimator):
     lonely: str = "raise"
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice(
             "method", self.method, ("korn_graubard", "wilson", "logit", "likelihood", "nchs")
         )

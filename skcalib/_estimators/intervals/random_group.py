@@ -40,9 +40,7 @@ class RandomGroupInterval(GeneralEstimator):
         Makes the dealing repeatable.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     groups_ : ndarray of shape (n_rows,)
         Each row's group, numbered from 0.
 
@@ -60,7 +58,6 @@ class RandomGroupInterval(GeneralEstimator):
     random_state: Seed = None
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("pooling", self.pooling, ("within", "across"))
         check_choice("df", self.df, ("design", "satterthwaite"))
         if self.n_groups is not None:

@@ -27,7 +27,6 @@ class SimpleRandomInterval(SurveyEstimator):
     _reads: ClassVar[tuple[str, ...]] = ("subsamples",)
 
     def _scope(self) -> Scope:
-        super()._scope()
         refusals = dict.fromkeys(("strata", "clusters", "phase2"), _REASON)
         return Scope((self._statistic,), refusals, self._reads, no_steps=_REASON)
 
@@ -57,9 +56,7 @@ class RangeInterval(SimpleRandomInterval):
     missing : {"raise", "omit"}, default="raise"
         With "omit", rows that lack a value are left out.
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
 
     Notes
     -----
@@ -109,9 +106,7 @@ class SubsampleInterval(SimpleRandomInterval):
     missing : {"raise", "omit"}, default="raise"
         With "omit", rows that lack a value are left out.
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
 
     Examples
     --------
@@ -159,9 +154,7 @@ class OrderStatisticInterval(SimpleRandomInterval):
     missing : {"raise", "omit"}, default="raise"
         With "omit", rows that lack a value are left out.
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
 
     Notes
     -----

@@ -27,9 +27,7 @@ class WaldInterval(GeneralEstimator):
     %(variance_parameter)s
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     replicate_scales_ : ndarray of shape (n_replicates,)
         With replication, the factor on each replicate's squared deviation.
 
@@ -55,7 +53,6 @@ class WaldInterval(GeneralEstimator):
         return self._plan(None).scheme.scales.copy()
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_df(self.df, self.variance)
         return Scope(replication=read_variance(self.variance))
 

@@ -1,31 +1,32 @@
 """What weighting steps have in common."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from skcalib._estimators.base import GeneralEstimator, SurveyEstimator
-from skcalib._estimators.request import Parts
+from skcalib._estimators.request import Parts, Step
 from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
 from skcalib._support.grouping import compress
 from skcalib._support.limits import MAX_CONSTRAINTS
-from skcalib._support.typing import Codes, Floats, Frame, Mask
+from skcalib._support.typing import Floats, Frame, Mask
 from skcalib._variance.analysis import Analysis
-from skcalib._weighting.basis import Basis
+from skcalib._weighting.auxiliaries import Auxiliaries
+from skcalib._weighting.basis import Basis, Groups
+from skcalib._weighting.calibration import Calibration
 from skcalib._weighting.chain import Chain
 from skcalib._weighting.report import weighting_report
 from skcalib._weighting.working_model import WorkingModel
 
 
-class WeightingStep(SurveyEstimator):
+class WeightingStep(Step, SurveyEstimator):
     """Base class of the estimators that change the weights."""
 
-    _needs_y: ClassVar[bool] = False
     #: For a step that predicts, how many columns `X` had in the fit.
     _width_: int
 
@@ -46,14 +47,6 @@ class WeightingStep(SurveyEstimator):
 
     def _members(self) -> tuple[Sequence["WeightingStep"], SurveyEstimator]:
         return (self,), self
-
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
-        """Read the step's columns, extend `chain` by it, and give its fitted attributes."""
-        raise NotImplementedError
-
-    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
-        """See the outcomes; the step is at `position` in the chain."""
-        return analysis, {}
 
     @property
     def _gives_glm(self) -> bool:
@@ -94,6 +87,16 @@ class RegressionStep(WeightingStep, GeneralEstimator):
         """Build the regression's columns for other rows."""
         raise NotImplementedError
 
+    def _auxiliaries(self) -> Auxiliaries:
+        calibration = self._state().chain.weighters[-1]
+        assert isinstance(calibration, Calibration)
+        return calibration.auxiliaries
+
+    def _coefficients(self) -> Any:
+        """Return the working regression's, labelled by column and in the user's units."""
+        auxiliaries = self._auxiliaries()
+        return self._model().labelled(auxiliaries.names, auxiliaries.original_coefficients)
+
     def _model(self) -> WorkingModel:
         self._require_model("_model_")
         return self._model_
@@ -120,8 +123,8 @@ def require_first(step: WeightingStep, chain: Chain, option: str = "") -> None:
         )
 
 
-def read_groups(sample: Sample, source: Any, role: str, rows: Mask) -> tuple[Codes, np.ndarray]:
-    """Return each row's group, and the groups' labels. Rows outside `rows` join any group."""
+def read_groups(sample: Sample, source: Any, role: str, rows: Mask) -> Groups:
+    """Read the groups that `rows` are in. The other rows join any group."""
     labels = sample.table.labels(source, role, rows, MAX_CONSTRAINTS)
     if labels.size > MAX_CONSTRAINTS:
         raise ValueError(
@@ -130,4 +133,4 @@ def read_groups(sample: Sample, source: Any, role: str, rows: Mask) -> tuple[Cod
         )
     warn_of_lookalikes(labels)
     codes, kept = compress(np.where(rows, labels.codes, labels.codes[rows.argmax()]), labels.size)
-    return codes, labels.levels[kept]
+    return Groups(codes, labels.levels[kept])

@@ -55,7 +55,7 @@ target_scale : {"total", "mean"}, default="total"
     With "mean", targets are shares and means. The weights then add up to
     `weight_sum`, or keep their sum if that is omitted."""
 _ATTRIBUTES = """\
-%(common_attributes)s
+%(attributes_section)s
 n_iter_ : int
     The Newton steps taken.
 coef_ : pandas.Series or pandas.DataFrame
@@ -71,7 +71,7 @@ class Calibrator(RegressionStep):
     _doc_entries: ClassVar[Mapping[str, str]] = {
         "calibration_parameters": _TARGETS,
         "scale_parameters": _SCALE,
-        "calibration_attributes": _ATTRIBUTES,
+        "calibration_attributes_section": _ATTRIBUTES,
     }
     #: Whether a list of columns names categories even if they hold numbers.
     _levels_only: ClassVar[bool] = False
@@ -89,13 +89,9 @@ class Calibrator(RegressionStep):
     @property
     def coef_(self) -> Any:
         """The working regression's coefficients, labelled by target; or a `GLM`'s own."""
-        if self._gives_glm:
-            return vars(self)["coef_"]
-        auxiliaries = self._calibration().auxiliaries
-        return self._model().labelled(auxiliaries.names, auxiliaries.original_coefficients)
+        return vars(self)["coef_"] if self._gives_glm else self._coefficients()
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("target_scale", self.target_scale, ("total", "mean"))
         if self.weight_sum is not None:
             check_number("weight_sum", self.weight_sum, above=0)
@@ -201,13 +197,8 @@ class Calibrator(RegressionStep):
             return reading.from_shares(targets, self.weight_sum or current)
         return reading.from_totals(targets, self.weight_sum, current, lenient=lenient)
 
-    def _calibration(self) -> Calibration:
-        calibration = self._state().chain.weighters[-1]
-        assert isinstance(calibration, Calibration)
-        return calibration
-
     def _read_basis(self, table: Table) -> Basis:
-        basis = self._calibration().auxiliaries.read(table)
+        basis = self._auxiliaries().read(table)
         if self.households is None:
             return basis
         households = table.labels(self.households, "households")

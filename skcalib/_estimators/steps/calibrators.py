@@ -24,9 +24,7 @@ class LinearCalibrator(Calibrator):
     %(calibration_parameters)s
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(calibration_attributes)s
+    %(calibration_attributes_section)s
 
     Examples
     --------
@@ -56,9 +54,7 @@ class RakingCalibrator(Calibrator):
         rows that have the label meet the margin's shares, and all rows its grand total.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(calibration_attributes)s
+    %(calibration_attributes_section)s
 
     Examples
     --------
@@ -99,9 +95,7 @@ class LogitCalibrator(Calibrator):
     %(calibration_parameters)s
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(calibration_attributes)s
+    %(calibration_attributes_section)s
 
     Examples
     --------
@@ -138,9 +132,7 @@ class PostStratifier(Calibrator):
     %(scale_parameters)s
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(calibration_attributes)s
+    %(calibration_attributes_section)s
 
     Examples
     --------

@@ -72,9 +72,7 @@ class ModelAssistedEstimator(WeightingStep):
         What to estimate.
     %(design_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     estimators_ : list of list of regressors
         For each column of `y`, the model of each fold.
     folds_ : ndarray of shape (n_rows,)
@@ -117,7 +115,6 @@ class ModelAssistedEstimator(WeightingStep):
         return np.column_stack(fitted) if self._several_ else fitted[0]
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_integer("n_folds", self.n_folds, at_least=1)
         model = self.estimator
         is_estimator = hasattr(model, "__sklearn_tags__") and not isinstance(model, type)

@@ -12,9 +12,11 @@ from skcalib._inputs.features import Covariates, Features, covariate_names
 from skcalib._inputs.learners import takes_weights, warn_if_unweighted
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
+from skcalib._support.grouping import has_two_values
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import count, listing, warn
 from skcalib._support.typing import ColumnLike, ColumnsLike, Floats, Mask, Names
+from skcalib._weighting.basis import Groups
 from skcalib._weighting.chain import Chain, Weighter
 from skcalib._weighting.response import Classes, Propensities
 from skcalib.exceptions import WeightWarning
@@ -50,9 +52,7 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         credits a ``LogisticRegression`` in full, and other models only in part.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     propensities_ : ndarray of shape (n_rows,)
         Each row's estimated chance to respond.
     estimator_ : classifier or None
@@ -74,7 +74,6 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
     estimator: BaseEstimator | None = None
 
     def _scope(self) -> Scope:
-        super()._scope()
         if self.respondent is None:
             raise ValueError("NonresponseAdjuster needs respondent, a boolean column.")
         if self.classes is not None and self.covariates is not None:
@@ -97,8 +96,10 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         responded = table.flags(self.respondent, "respondent", invited) & invited
         if not responded.any():
             raise ValueError("respondent is false in every row that has a weight.")
+        if self.classes is not None:
+            return Classes(responded, read_groups(sample, self.classes, "classes", invited))
         if self.covariates is None:
-            return self._classes(sample, invited, responded)
+            return Classes(responded, Groups(np.zeros(len(invited), np.intp), np.array(["all"])))
         model = self.estimator
         reader = Features.find([table], self.covariates, model, int(invited.sum()))
         covariates = reader.read(table, invited)
@@ -108,11 +109,6 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
             consequence = "Its propensities may be biased where response depends on the weights."
             warn_if_unweighted(model, chain.weights[invited], consequence)
         return Propensities(responded, model, covariates, covariates.inputs(), invited)
-
-    def _classes(self, sample: Sample, invited: Mask, responded: Mask) -> Classes:
-        if self.classes is None:
-            return Classes(responded, np.zeros(sample.n_rows, dtype=np.intp), np.array(["all"]))
-        return Classes(responded, *read_groups(sample, self.classes, "classes", invited))
 
     def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
         weighter = self._weighter(sample, chain)
@@ -139,7 +135,7 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         unnamed = step.invited.copy()
         for name in covariate_names(self.covariates):
             column = table.column(name, "covariates")
-            if column.is_numeric() and not _is_binary(column.numbers()[step.invited]):
+            if column.is_numeric() and not has_two_values(column.numbers()[step.invited]):
                 continue
             labels = column.labels()
             lost = step.invited & ~np.isin(labels.codes, labels.codes[responded])
@@ -161,10 +157,6 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
                 "model, or fewer covariates."
             )
         return faults
-
-
-def _is_binary(values: Floats) -> bool:
-    return bool(((values == values.min()) | (values == values.max())).all())
 
 
 def _default_propensities(covariates: Covariates, invited: Mask, responded: Mask) -> Propensities:

@@ -51,7 +51,6 @@ class _Ratio(Weighter):
 
     @property
     def target_columns(self) -> list[Any]:
-        """The one column."""
         return [self.column]
 
     def achieved(self, weights: Floats) -> list[float]:
@@ -73,9 +72,7 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
         total from the first phase.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     coef_ : float or ndarray
         The slope ŷ/x̂ of the working model, for each column of `y`.
 

@@ -55,9 +55,7 @@ class RegressionEstimator(RegressionStep):
         from the whole first phase; in one phase there is none, so it changes nothing.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     coef_ : ndarray of shape (n_terms,) or (n_terms, n_outcomes)
         The slopes: each covariate, then each one's square, and so on.
     intercept_ : float or ndarray
@@ -88,21 +86,14 @@ class RegressionEstimator(RegressionStep):
     @property
     def coef_(self) -> Any:
         """The slopes; or a `GLM`'s own."""
-        return vars(self)["coef_"] if self._gives_glm else self._coefficients()[1:]
+        return vars(self)["coef_"] if self._gives_glm else np.asarray(self._coefficients())[1:]
 
     @property
     def intercept_(self) -> Any:
         """The intercept; or a `GLM`'s own."""
-        return vars(self)["intercept_"] if self._gives_glm else self._coefficients()[0]
-
-    def _coefficients(self) -> Floats:
-        auxiliaries = self._auxiliaries()
-        return np.asarray(
-            self._model().labelled(auxiliaries.names, auxiliaries.original_coefficients)
-        )
+        return vars(self)["intercept_"] if self._gives_glm else np.asarray(self._coefficients())[0]
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("variance", self.variance, ("std", "hyd", "std_full", "hyd_full"))
         if is_number(self.degree):
             check_integer("degree", self.degree, at_least=1)
@@ -203,11 +194,6 @@ class RegressionEstimator(RegressionStep):
             raise ValueError(f"{sample.y[0].title} is missing in every row.")
         p_value = curvature_p_value(columns[:, rows], y[rows], chain.weights[rows])
         return {"degree_": 2 if p_value < _TEST_LEVEL else 1, "quadratic_p_value_": p_value}
-
-    def _auxiliaries(self) -> Auxiliaries:
-        regression = self._state().chain.weighters[-1]
-        assert isinstance(regression, Regression)
-        return regression.auxiliaries
 
     def _read_basis(self, table: Table) -> Basis:
         return self._auxiliaries().of_values([], _powers(self._columns(table), self.degree_))

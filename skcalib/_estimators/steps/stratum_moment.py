@@ -61,9 +61,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         `y` itself times the calibrated weights, which ignores that these are random.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     stratum_weights_ : ndarray of shape (n_strata,)
         The calibrated Ω_h, in the order of `strata_`.
     strata_ : ndarray or None
@@ -92,7 +90,6 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
     variance: str = "design"
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("slopes", self.slopes, ("between", "within"))
         check_choice("variance", self.variance, ("design", "calibrated", "conditional"))
         if isinstance(self.q_weights, str):

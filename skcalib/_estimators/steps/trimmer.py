@@ -12,7 +12,7 @@ from skcalib._inputs.options import check_choice, check_number
 from skcalib._inputs.sample import Sample
 from skcalib._support.typing import ColumnsLike, Floats
 from skcalib._weighting.chain import Chain
-from skcalib._weighting.trimming import Groups, Trimming
+from skcalib._weighting.trimming import Trimming
 
 
 @dataclass(eq=False, repr=False)
@@ -37,9 +37,7 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
         quantiles set its bounds.
     %(common_parameters)s
 
-    Attributes
-    ----------
-    %(common_attributes)s
+    %(attributes_section)s
     bounds_ : (float, float)
         The lower and upper bound, as weights. With `within`, two pandas Series by group.
     n_trimmed_ : int
@@ -60,7 +58,6 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
     within: ColumnsLike | None = None
 
     def _scope(self) -> Scope:
-        super()._scope()
         check_choice("unit", self.unit, ("weight", "mean", "median", "quantile"))
         check_choice("redistribute", self.redistribute, ("proportional", "equal", "none"))
         if self.upper is None and self.lower is None:
@@ -75,7 +72,7 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
     def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
         weights, groups = chain.weights, None
         if self.within is not None:
-            groups = Groups(*read_groups(sample, self.within, "within", weights != 0))
+            groups = read_groups(sample, self.within, "within", weights != 0)
         parts = [weights] if groups is None else [weights[rows] for rows in groups.members]
         bounds = [self._bounds(part[part != 0]) for part in parts]
         chain = chain.extend(Trimming(bounds, self.redistribute, groups))
