@@ -10,7 +10,7 @@ from skcalib._inputs.mappings import match_levels
 from skcalib._inputs.table import Table
 from skcalib._support.messages import show
 from skcalib._support.records import record
-from skcalib._support.typing import Codes, Floats
+from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.basis import Basis
 from skcalib._weighting.tables import tabulate_with_gaps
 from skcalib._weighting.targets import Targets, read_margin_labels
@@ -34,8 +34,10 @@ class Auxiliaries:
     shares: Sequence[Floats] = ()
 
     @classmethod
-    def build(cls, targets: Targets, n_rows: int, *, constant: bool) -> tuple["Auxiliaries", Basis]:
-        """Describe the targets' columns, and return the sample's basis."""
+    def build(
+        cls, targets: Targets, n_rows: int, rows: Mask | None, *, constant: bool
+    ) -> tuple["Auxiliaries", Basis]:
+        """Describe the targets' columns, which were read on `rows`; return the sample's basis."""
         size, quantities = targets.size, targets.quantities
         has_constant = size is not None and (constant or not targets.margins)
         centres, spreads = np.empty(len(quantities)), np.empty(len(quantities))
@@ -47,11 +49,13 @@ class Auxiliaries:
             spreads,
             [m.totals / m.totals.sum() for m in targets.margins if targets.skips_unlabelled],
         )
-        numeric = self._blank(n_rows)
+        numeric, n_read = self._blank(n_rows), n_rows if rows is None else np.count_nonzero(rows)
         for j, quantity in enumerate(quantities, -len(quantities)):
             centres[j] = centre = 0.0 if size is None else quantity.total / size
             column = np.subtract(quantity.values, centre, out=numeric[j])
-            spread = math.sqrt(column.dot(column) / n_rows)
+            if rows is not None:
+                column *= rows
+            spread = math.sqrt(column.dot(column) / n_read)
             is_constant = spread <= 1e-14 * abs(centre)  # Apart from rounding in its target.
             spreads[j] = 1 if is_constant else spread
             column *= 0 if is_constant else 1 / spread

@@ -263,3 +263,12 @@ def test_raking_to_one_margin_takes_no_newton_step():
     growth = pd.Series(STYPE["stype"]) / data.groupby("stype", observed=True)["pw"].sum()
     assert_allclose(weights(model), data["pw"] * growth[data["stype"]].to_numpy(), rtol=1e-12)
     assert model.n_iter_ == 0
+
+
+@pytest.mark.parametrize(("offset", "ridge"), [(0, 0.01), (1e10, 0)])
+@pytest.mark.filterwarnings("ignore:With ridge")
+def test_rows_with_no_weight_do_not_set_a_columns_scale(make, offset, ridge):
+    data = load().assign(x=lambda frame: frame["api99"] + offset)
+    model = make({"x": 6194 * (632 + offset)}, weight_sum=6194, ridge=ridge, tol=1e-9)
+    padded = pd.concat([data, data.assign(pw=0.0, x=np.nan)], ignore_index=True)
+    assert_allclose(weights(model, padded)[: len(data)], weights(model, data), rtol=1e-6)

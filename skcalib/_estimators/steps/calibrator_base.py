@@ -41,8 +41,8 @@ households : column, optional
     household means. Their input weights must be equal.
 ridge : float, default=0
     Above 0, targets may be missed. The distance gains gap² / (2 × ridge × target)
-    for each level, and likewise for each standardised numeric column. The sum of
-    weights is still met.
+    for each level, and likewise for each numeric column, standardised over the rows
+    that have a weight. The sum of weights is still met.
 tol : float, default=1e-10
     The gap allowed, relative to a level's count or to N standard deviations.
 max_iter : int, default=100
@@ -124,7 +124,10 @@ class Calibrator(RegressionStep):
             chain = condition_on_classes(chain, sample, targets)
         else:
             targets = self._known_targets(sample, chain)
-        auxiliaries, basis = Auxiliaries.build(targets, sample.n_rows, constant=self.ridge > 0)
+        rows = chain.design.first_phase_weights > 0 if from_first_phase else chain.measured
+        auxiliaries, basis = Auxiliaries.build(
+            targets, sample.n_rows, rows, constant=self.ridge > 0
+        )
         if not basis.width:
             raise ValueError(f"{type(self).__name__} needs targets or weight_sum.")
         if self.households is not None:

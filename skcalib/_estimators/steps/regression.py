@@ -119,7 +119,8 @@ class RegressionEstimator(RegressionStep):
         if is_estimated and sample.phase2 is None:
             raise ValueError("RegressionEstimator needs means, or phase2= to estimate them.")
         weights = chain.design.first_phase_weights if is_estimated else chain.weights
-        columns = self._columns(sample.table, weights > 0 if is_estimated else chain.measured)
+        rows = weights > 0 if is_estimated else chain.measured
+        columns = self._columns(sample.table, rows)
         if is_estimated:
             check_covariates(chain, sample, self._names)
         known = None if is_estimated else self._known_means()
@@ -133,7 +134,7 @@ class RegressionEstimator(RegressionStep):
             for name in self._names
         ]
         targets = Targets([], list(map(Quantity, names, terms, totals)), size)
-        auxiliaries, basis = Auxiliaries.build(targets, sample.n_rows, constant=True)
+        auxiliaries, basis = Auxiliaries.build(targets, sample.n_rows, rows, constant=True)
         regression = Regression(
             auxiliaries,
             basis,
