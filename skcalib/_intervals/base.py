@@ -81,12 +81,13 @@ class Student(Rule):
     df: Any = "design"
 
     def infer(self, analysis: Analysis) -> Inference:
+        # Satterthwaite's come first, since their sparse products give the variance too.
+        own = analysis.scores.satterthwaite_df() if self.df == "satterthwaite" else None
         error = analysis.standard_error()
         if self.df in ("design", "satterthwaite"):
             df, lost = analysis.df, analysis.statistic.lost_df
             df = np.maximum(df - lost, 0) if lost else df
-            if self.df == "satterthwaite":
-                own = analysis.scores.satterthwaite_df()
+            if own is not None:
                 df = np.where(np.isfinite(own), np.minimum(own, df) if lost else own, df)
         else:
             df = np.full((1, 1), np.inf if self.df == "normal" else float(self.df))

@@ -9,8 +9,9 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import skcalib as sk
+from skcalib._variance.scores import Scores
 from tests.checks import assert_allclose
-from tests.schools import DESIGNS, MARGINS, MIXED, STYPE, chain, load
+from tests.schools import DESIGNS, MARGINS, MIXED, STRATIFIED, STYPE, chain, load
 
 DATA = load()[:60].assign(
     responded=lambda d: d["snum"] % 4 > 0, pw=lambda d: d["pw"] * (2 + d["meals"] / 50)
@@ -94,3 +95,11 @@ def test_counts_of_many_calibrated_levels_have_no_variance():
     model.fit(data, "one", **DESIGNS["stratified"], by="band")
     assert_allclose(model.estimate_, counts.sort_index())
     assert not model.standard_error_.any()
+
+
+def test_satterthwaites_df_share_the_variances_products(monkeypatch):
+    made, make = [], Scores._sparse
+    monkeypatch.setattr(Scores, "_sparse", lambda *given: made.append(1) or make(*given))
+    model = chain(sk.RakingCalibrator(MARGINS), sk.WaldInterval(df="satterthwaite"))
+    model.fit(load(), "api00", by=np.arange(200) % 10, **STRATIFIED)
+    assert len(made) == 1
