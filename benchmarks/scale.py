@@ -1,12 +1,14 @@
-"""How time and memory grow, the largest jobs, AutoInterval's cost and the import time."""
+"""How time and memory grow, the largest and smallest jobs, AutoInterval and the import time."""
 
 import argparse
 import subprocess
 import sys
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import speed_tasks as tasks
 from speed import peak_memory, take_turns
@@ -130,6 +132,26 @@ def tables():
         report(name, partial(limits, supplied, data[:5000], **keywords))
 
 
+def small():
+    print("32 rows in 4 strata: ms from polars and from pandas, with Wald's and with AutoInterval")
+    rng, rows = np.random.default_rng(0), np.arange(32)
+    x, kind = rng.lognormal(size=32), np.array(["a", "b", "c"])[rows % 3]
+    columns = {"x": x, "y": x * rng.lognormal(0, 0.3, 32), "kind": kind, "h": rows % 4, "N": 100.0}
+    frames = pl.DataFrame(columns), pd.DataFrame(columns)
+    steps = {
+        "no weighting": None,
+        "linear, on x and the count": sk.LinearCalibrator({"x": 420 * x.mean()}, weight_sum=400),
+        "raking, on one margin": sk.RakingCalibrator({"kind": {"a": 150, "b": 120, "c": 130}}),
+    }
+    runs = []
+    for step, last, data in product(steps.values(), (sk.WaldInterval(), sk.AutoInterval()), frames):
+        model = sk.SurveyPipeline([("step", step), ("interval", last)]) if step else last
+        runs.append(partial(limits, model, data, strata="h", population_size="N"))
+    batches = [lambda run=run: [run() for _ in range(20)] for run in runs]
+    for name, times in zip(steps, np.reshape(median_times(batches, 101), (-1, 4)), strict=True):
+        print(f"  {name:28}", *(f"{1000 * seconds / 20:.2f}" for seconds in times), flush=True)
+
+
 def auto():
     print("AutoInterval's time over WaldInterval's")
     elements = {"strata": "stratum", "sample_weight": "w"}
@@ -169,7 +191,9 @@ def importing():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (growth, large, domains, tables, auto, importing)}
+    parts = {
+        part.__name__: part for part in (growth, large, domains, tables, small, auto, importing)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     warnings.simplefilter("ignore", sk.SurveyWarning)
