@@ -170,8 +170,11 @@ def _check_steps(steps: list[tuple[str, Any]]) -> None:
             )
         for option, default in _COMMON.items():
             own, final = getattr(step, option), getattr(last, option)
-            if not (own is final or np.array_equal(own, default) or np.array_equal(own, final)):
-                step._check()  # A misspelt value is the better thing to report.
+            if own is final or own is default:
+                continue
+            step._check()  # Only valid values can be compared.
+            last._check()
+            if not (np.array_equal(own, default) or np.array_equal(own, final)):
                 raise ValueError(
                     f"Step {name!r} has {option}={own!r}, but that option belongs to the "
                     f"last step, {last_name!r}, which has {final!r}. Set it there."
