@@ -114,3 +114,10 @@ def test_a_clone_shares_no_targets():
     copy = clone(sk.RakingCalibrator(targets))
     targets["stype"]["E"] = 1
     assert copy.targets == STYPE
+
+
+def test_the_pipeline_and_its_last_step_share_no_result():
+    model = chain(sk.RakingCalibrator(STYPE), sk.WaldInterval())
+    last = model.fit(load(), "api00", by="awards", **STRATIFIED).steps_[-1][1]
+    for name in ("estimate_", "standard_error_", "df_", "levels_", "feature_names_in_"):
+        assert not np.shares_memory(getattr(model, name), getattr(last, name)), name

@@ -151,8 +151,9 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
             raise
         for step, (chain, parts) in zip(steps, record.steps, strict=True):
             step.__dict__.update(parts, _fitted_=record.up_to(chain))
-        self.__dict__.update(attributes := record.attributes())
-        last.__dict__.update(attributes)
+        self.__dict__.update(record.attributes())
+        if last is not self:
+            last.__dict__.update(record.attributes())
         if record.results is not None:
             last.__dict__.update(record.results.inference.parts)
         return self
