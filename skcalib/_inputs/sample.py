@@ -1,6 +1,5 @@
 """The arguments of `fit`, read once."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -123,10 +122,9 @@ def read_sample(X: Any, y: Any, given: Mapping[str, Any]) -> Sample:
 
 def read_weights(table: Table, column: Column, *, signed: bool = False) -> Floats:
     """Copy weights that are complete, not all zero and, unless `signed`, not negative."""
-    weights = column.numbers()
+    weights = table.complete(column)
     lowest = least(weights)
-    if math.isnan(lowest) or (lowest < 0 and not signed):
-        table.require(np.isnan(weights), column.title)
+    if lowest < 0 and not signed:
         negative = weights < 0
         raise ValueError(
             f"{column.title} has {count(negative.sum(), 'negative value')}, the first "

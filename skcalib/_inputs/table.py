@@ -131,7 +131,10 @@ class Table:
 
     def numbers(self, source: Any, role: str, rows: Mask | None = None) -> Floats:
         """Read numbers that must be there on `rows`; other rows become 0."""
-        column = self.column(source, role)
+        return self.complete(self.column(source, role), rows)
+
+    def complete(self, column: Column, rows: Mask | None = None) -> Floats:
+        """Do the same for a column that has been looked up."""
         values, gaps = column.numbers_and_gaps()
         if gaps is not None:
             self.require(gaps, column.title, rows)

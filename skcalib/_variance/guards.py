@@ -35,10 +35,7 @@ def check_replicates(
     """Run every check; `totals` holds each column's sum, or NaN to have it read in full."""
     totals = totals.copy()
     for number in np.flatnonzero(~np.isfinite(totals)).tolist():
-        source = columns.sources[number]
-        values = source.numbers()
-        Table(None).require(np.isnan(values), source.title)
-        totals[number] = values.sum()
+        totals[number] = Table(None).complete(columns.sources[number]).sum()
     _check_odd_rows(columns, weights)
     ratios = totals / weights.sum()
     sample = _Rows.select(columns, weights)

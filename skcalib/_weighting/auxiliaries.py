@@ -85,6 +85,11 @@ class Auxiliaries:
         return ["weight_sum"] * self.has_constant + levels + [*map(str, self.quantities)]
 
     @property
+    def n_counts(self) -> int:
+        """How many columns come before the targets' numeric ones."""
+        return self.has_constant + sum(len(levels) for _, levels in self.margins)
+
+    @property
     def n_constant(self) -> int:
         """How many of the first columns add up to 1 in every row."""
         if self.has_constant or not self.margins:
@@ -102,14 +107,14 @@ class Auxiliaries:
 
     def original_totals(self, totals: Floats) -> Floats:
         """Put totals of the basis's columns back in the user's units."""
-        split = len(totals) - len(self.quantities)
+        split = self.n_counts
         size = totals[: self.n_constant].sum()
         numeric = totals[split:] * self.spreads + self.centres * size
         return np.concatenate([totals[:split], numeric])
 
     def original_coefficients(self, coef: Floats) -> Floats:
         """Put coefficients on the basis's columns back in the user's units."""
-        split = len(coef) - len(self.quantities)
+        split = self.n_counts
         coef = np.concatenate([coef[:split], coef[split:] / self.spreads])
         coef[: self.n_constant] -= coef[split:] @ self.centres
         return coef

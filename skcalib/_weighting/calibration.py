@@ -1,7 +1,6 @@
 """Calibrate one set of input weights, and check the result."""
 
 from dataclasses import dataclass
-from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -38,13 +37,11 @@ class Calibration(Weighter):
         estimated = self.relative_to is not None or self.from_first_phase
         self.sets_scale = self.auxiliaries.n_constant > 0 and not estimated
         # No solver can beat the rounding in a sum over the rows, or in a target.
-        auxiliaries, basis = self.auxiliaries, self.basis
-        self._n_counts = basis.width - len(auxiliaries.quantities)
-        offsets = map(truediv, auxiliaries.centres.tolist(), auxiliaries.spreads.tolist())
-        floor = self.tol + basis.numeric.shape[1] * _EPSILON
-        self._tolerances = np.array(
-            [floor] * self._n_counts + [floor + 8 * _EPSILON * abs(offset) for offset in offsets]
-        )
+        auxiliaries, n_rows = self.auxiliaries, self.basis.numeric.shape[1]
+        self._tolerances = np.full(len(self.targets), self.tol + n_rows * _EPSILON)
+        if auxiliaries.quantities:
+            offsets = np.abs(auxiliaries.centres) / auxiliaries.spreads
+            self._tolerances[auxiliaries.n_counts :] += 8 * _EPSILON * offsets
 
     def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
         """Solve for the factors, and recheck the weights that they give."""
@@ -76,11 +73,11 @@ class Calibration(Weighter):
             ones = Basis.of_constant(len(entering))
             mean = NormalEquations(ones, calibrated)
             projections.append(Projection(ones, -1.0, ones, calibrated, mean))
-        details = {"problem": problem, "solution": solution, "targets": targets}
+        details = {"problem": problem, "solution": solution}
         return Adjustment(calibrated, factors, tuple(projections), details)
 
     def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
-        totals = self.auxiliaries.original_totals(adjustment.details["targets"])
+        totals = self.auxiliaries.original_totals(adjustment.details["problem"].targets)
         return list(zip(self.auxiliaries.names, totals.tolist(), strict=True))
 
     @property
@@ -107,9 +104,10 @@ class Calibration(Weighter):
 
     def _sizes(self, targets: Floats, weights: Floats) -> Floats:
         """Return what each gap is measured against: a count, or N standard deviations."""
+        split = self.auxiliaries.n_counts
         size = targets[: self.auxiliaries.n_constant].sum() or weights.sum()
         sizes: Floats = np.maximum(np.abs(targets), size)
-        sizes[: self._n_counts] = targets[: self._n_counts]
+        sizes[:split] = targets[:split]
         return sizes
 
     def _problem(self, cells: Basis, weights: Floats, targets: Floats) -> Problem:

@@ -205,7 +205,7 @@ def _missed_totals(analysis: Analysis) -> list[str]:
             names, numeric = weighter.auxiliaries.quantities, weighter.basis.numeric
             columns = list(numeric[len(numeric) - len(names) :])
             totals = Total(replace(outcomes, columns=columns)).at(chain.weights)
-            targets = adjustment.details["targets"][weighter.basis.width - len(names) :]
+            targets = adjustment.details["problem"].targets[weighter.auxiliaries.n_counts :]
             gaps = np.abs(targets - totals.values[0])
             allowed = critical_value(df, _GAP_TAIL) * np.sqrt(Scores(totals, chain).variance[0])
             rounding = 1e-8 * chain.weights.sum()

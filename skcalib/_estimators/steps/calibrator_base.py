@@ -148,10 +148,11 @@ class Calibrator(RegressionStep):
         details = chain.adjustments[-1].details
         warn_of_negative_weights(chain.weights, "Set ratio_bounds, or use RakingCalibrator.")
         if self.ridge:
-            gaps = details["targets"] - calibration.basis.totals(chain.weights)
+            wanted = details["problem"].targets
+            gaps = wanted - calibration.basis.totals(chain.weights)
             warn(
                 f"With ridge={self.ridge:g} the weights miss their targets. Worst gaps: "
-                f"{calibration.worst_gaps(details['targets'], gaps)}.",
+                f"{calibration.worst_gaps(wanted, gaps)}.",
                 WeightWarning,
             )
         return chain, {"n_iter_": details["solution"].n_iter}
