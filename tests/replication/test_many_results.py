@@ -1,7 +1,6 @@
 """Ways round rows × results give what the direct calculation gives, one result at a time."""
 
 import gc
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pytest
 import skcalib as sk
 from skcalib._variance.step_columns import _SHARED, share
 from skcalib._weighting.chain import Chain
-from tests.checks import assert_allclose
+from tests.checks import assert_allclose, peak_memory
 from tests.schools import chain
 
 RNG = np.random.default_rng(0)
@@ -134,9 +133,6 @@ def test_covariance_of_many_categories_holds_no_table_of_rows(monkeypatch):
     monkeypatch.setattr("skcalib._variance.scores.BLOCK", 2**16)
     y = pd.Series(pd.Categorical(np.arange(20_000) % 100))
     model = sk.WaldInterval(statistic="proportion").fit(None, y)
-    tracemalloc.start()
-    covariance = model.covariance()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_memory(model.covariance)
     assert peak < 20_000 * 100 * 8 / 3
-    assert_allclose(covariance, (np.eye(100) / 100 - 1 / 100**2) / 19_999)
+    assert_allclose(model.covariance(), (np.eye(100) / 100 - 1 / 100**2) / 19_999)

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pytest
 import skcalib as sk
 from skcalib._variance.replicated import Replicated
 from skcalib._weighting.chain import Chain
-from tests.checks import assert_allclose, assert_array_equal
+from tests.checks import assert_allclose, assert_array_equal, peak_memory
 from tests.replication import files
 from tests.schools import CLUSTER, MARGINS, STRATIFIED, chain, load
 
@@ -160,14 +159,6 @@ def test_a_remembering_plan_solves_only_what_it_cannot_hold(room, solved_again, 
     assert not pickle.loads(pickle.dumps(plan)).memory.weights
 
 
-def peak(call):
-    tracemalloc.start()
-    call()
-    size = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return size
-
-
 @pytest.mark.filterwarnings("ignore::skcalib.SurveyWarning")
 @pytest.mark.parametrize(
     "model",
@@ -182,11 +173,11 @@ def test_replicates_by_results_are_held_three_times_at_most(model, monkeypatch):
     for module in ("_variance.replicated", "_variance.replay", "_intervals.bootstrap_t"):
         monkeypatch.setattr(f"skcalib.{module}.BLOCK", 2**17)
     data = pd.DataFrame({"y": np.arange(4000.0) % 7, "g": np.arange(4000) // 2})
-    assert peak(lambda: model.fit(data, "y", by="g")) < 3 * 300 * 2000 * 8
+    assert peak_memory(lambda: model.fit(data, "y", by="g")) < 3 * 300 * 2000 * 8
 
 
 def test_many_replicates_of_few_rows_need_no_square_matrix():
     full, replicates = files.published(
         files.bootstrap(50, np.random.default_rng(0), 2000), np.random.default_rng(0), rows=1
     )
-    assert peak(lambda: supplied(full, replicates)) < 2000**2 * 8 / 3
+    assert peak_memory(lambda: supplied(full, replicates)) < 2000**2 * 8 / 3

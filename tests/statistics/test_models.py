@@ -1,5 +1,4 @@
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 import skcalib as sk
-from tests.checks import assert_allclose
+from tests.checks import assert_allclose, peak_memory
 from tests.schools import CLUSTER, MARGINS, STRATIFIED, chain, load, numbers
 
 
@@ -223,10 +222,7 @@ def test_a_factor_with_many_levels_stays_sparse(covariates):
     data = pd.DataFrame({"x": rng.normal(size=n), "area": pd.Categorical(np.arange(n) % 500)})
     model = sk.WaldInterval(statistic=sk.GLM(covariates))
     wald("ell + stype")  # Imports what a formula needs.
-    tracemalloc.start()
-    model.fit(data, data["x"] + rng.normal(size=n))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_memory(lambda: model.fit(data, data["x"] + rng.normal(size=n)))
     assert peak < 8 * n * 500 / 3
     assert model.coef_[0] == pytest.approx(1, abs=0.03)
 

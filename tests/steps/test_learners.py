@@ -1,7 +1,6 @@
 """What a user's scikit-learn model is given: types, weights, and no more memory than it needs."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import get_tags
 
 import skcalib as sk
-from tests.checks import assert_allclose
+from tests.checks import assert_allclose, peak_memory
 from tests.schools import STRATIFIED, chain, load, numbers
 
 DATA = load().assign(responded=lambda d: d["snum"] % 10 >= d["meals"] / 20)
@@ -218,10 +217,7 @@ def test_memory_does_not_grow_as_rows_times_levels(model):
     if model is not None and not get_tags(model).input_tags.sparse:
         pytest.skip("scikit-learn 1.6.0 does not say that it takes sparse input.")
     data = many_levels(20_000, 400)
-    tracemalloc.start()
-    with_many_levels(model, data)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_memory(lambda: with_many_levels(model, data))
     assert peak < 20_000 * 400 * 8 / 3
 
 
