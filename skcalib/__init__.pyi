@@ -42,12 +42,12 @@ from ._statistics.equation import EstimatingEquation as EstimatingEquation
 from ._statistics.glm import GLM as GLM
 from ._tables.independence import independence_test as independence_test
 from ._tables.tabulate import tabulate as tabulate
-from ._variance.methods import (
+from ._variance.replicated.methods import (
     BalancedRepeated as BalancedRepeated,
     Bootstrap as Bootstrap,
     Jackknife as Jackknife,
 )
-from ._variance.supplied import SuppliedReplicates as SuppliedReplicates
+from ._variance.replicated.supplied import SuppliedReplicates as SuppliedReplicates
 from .exceptions import (
     CalibrationError as CalibrationError,
     LabelWarning as LabelWarning,

@@ -63,7 +63,7 @@ class Stage:
         """What turns a stratum's total into the value its squares are taken about."""
         return (1.0 if self.centred is None else self.centred) / self.sizes
 
-    def temper(self, factors: Floats) -> Floats:
+    def with_fpc(self, factors: Floats) -> Floats:
         """Make each unit's factor in a resample swing as far as its own correction allows."""
         if self.emphasis is None:
             return factors
@@ -71,7 +71,7 @@ class Stage:
         return factors * (self.sizes / sums(self.stratum, factors, 0))[self.stratum]
 
 
-class Layout:
+class DomainLayout:
     """Where the rows of each domain fall in a stage.
 
     An *entry* is a sampling unit within one domain, and a *cell* is a stratum within

@@ -31,11 +31,11 @@ from skcalib._support.typing import (
     ContrastLike,
     Floats,
     Frame,
-    Levels,
+    Probabilities,
 )
-from skcalib._variance.base import Replication, read_variance
-from skcalib._variance.handover import hand_over
-from skcalib._variance.replicated import Plan
+from skcalib._variance.replicated.analysis import ReplicatePlan
+from skcalib._variance.replicated.base import Replication, read_variance
+from skcalib._variance.replicated.handover import hand_over
 from skcalib.exceptions import VarianceWarning
 
 _NOT_KEYWORDS = {"self", "X", "y", "design"}
@@ -370,7 +370,7 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
     def _weighting(self) -> Weighting:
         return self._state().weighting
 
-    def _plan(self, variance: Replication | None) -> Plan:
+    def _plan(self, variance: Replication | None) -> ReplicatePlan:
         weighting = self._weighting()
         replication = weighting.replication if variance is None else read_variance(variance)
         if replication is None:
@@ -395,7 +395,7 @@ class GeneralEstimator(SurveyEstimator):
     """Base class of the estimators that take all the common options."""
 
     statistic: StatisticLike = "mean"
-    q: Levels = 0.5
+    q: Probabilities = 0.5
     missing: str = "raise"
     lonely: str = "raise"
 

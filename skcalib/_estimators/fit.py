@@ -8,7 +8,7 @@ import numpy as np
 
 from skcalib._design.record import make_design
 from skcalib._estimators import caveats
-from skcalib._estimators.request import Parts, Request, snapshot
+from skcalib._estimators.request import FittedAttributes, Request, snapshot
 from skcalib._estimators.results import Results, Separate
 from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.rows import Rows
@@ -19,8 +19,8 @@ from skcalib._statistics.joined import Joined
 from skcalib._statistics.labels import shaped
 from skcalib._support.records import record
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.replicated import Replicated
-from skcalib._variance.step_columns import share
+from skcalib._variance.linearised.step_columns import share
+from skcalib._variance.replicated.analysis import Replicated
 from skcalib._weighting.chain import Chain
 
 
@@ -40,9 +40,9 @@ class Fit:
         """The design weights and the steps run on them."""
         return self.weighting.chain
 
-    def attributes(self) -> Parts:
+    def attributes(self) -> FittedAttributes:
         """Return the fitted attributes that every estimator has."""
-        found: Parts = {"_fitted_": self}
+        found: FittedAttributes = {"_fitted_": self}
         if names := self.names:
             found["n_features_in_"] = len(names)
             if isinstance(names[0], str):
@@ -131,7 +131,7 @@ def estimate(request: Request, sample: Sample, weighted: Fit) -> Fit:
     options = Options(last.q, last.missing)
     statistic = kind.bind(sample, chain, options)
     analysis = Analysis(statistic.at(chain.weights), chain)
-    seen: list[Parts] = []
+    seen: list[FittedAttributes] = []
     for position, step in enumerate((*request.earlier, *request.steps)):
         analysis, parts = step._observe(analysis, sample, position)
         seen.append(parts)
@@ -158,7 +158,7 @@ def estimate(request: Request, sample: Sample, weighted: Fit) -> Fit:
     return Fit(weighted.weighting, results, steps, weighted.names)
 
 
-def _join_parts(each: Sequence[Results]) -> Parts:
+def _join_parts(each: Sequence[Results]) -> FittedAttributes:
     """Join the fitted attributes that have a value for each result; the others are alike."""
     first = each[0].statistic
     axis = int(first.outcomes.levels is not None)

@@ -13,11 +13,11 @@ from skcalib._intervals.base import Rule, Student
 from skcalib._statistics.kinds import Kind, find_kind
 from skcalib._statistics.outcomes import MISSING
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.base import Replication
+from skcalib._variance.replicated.base import Replication
 from skcalib._weighting.chain import Chain
 
 # Fitted attributes by name.
-Parts: TypeAlias = dict[str, Any]
+FittedAttributes: TypeAlias = dict[str, Any]
 
 # The keywords of fit that select results; the others describe the design.
 OUTCOME_KEYWORDS = ("domain", "by", "denominator")
@@ -88,11 +88,13 @@ class Step(Member):
 
     _needs_y: ClassVar[bool] = False
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         """Read the step's columns, extend `chain` by it, and give its fitted attributes."""
         raise NotImplementedError
 
-    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
+    def _observe(
+        self, analysis: Analysis, sample: Sample, position: int
+    ) -> tuple[Analysis, FittedAttributes]:
         """See the outcomes; the step is at `position` in the chain."""
         return analysis, {}
 

@@ -12,8 +12,8 @@ from skcalib._inputs.rows import Rows
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.records import record
-from skcalib._variance.base import Replication
-from skcalib._variance.replicated import Plan
+from skcalib._variance.replicated.analysis import ReplicatePlan
+from skcalib._variance.replicated.base import Replication
 from skcalib._weighting.chain import Chain
 
 _NO_TABLE = Table(None)
@@ -32,7 +32,7 @@ class Weighting:
     #: The fit's source of variance, if not linearisation.
     replication: Replication | None
     #: The replicates used so far, by their method's options.
-    plans: dict[str, Plan] = field(default_factory=dict)
+    plans: dict[str, ReplicatePlan] = field(default_factory=dict)
 
     @staticmethod
     def strip(sample: Sample) -> Sample:
@@ -57,7 +57,7 @@ class Weighting:
         arguments = {**self.keywords, **sample.arguments}
         return replace(self.sample, **own, subsamples=subsamples, arguments=arguments)
 
-    def plan(self, replication: Replication, *, is_shared: bool) -> Plan:
+    def plan(self, replication: Replication, *, is_shared: bool) -> ReplicatePlan:
         """Lay out the replicates, or find them again; shared ones remember their weights."""
         options = [np.asarray(value).tolist() for value in replication.get_params().values()]
         key = f"{type(replication).__name__}{options}"

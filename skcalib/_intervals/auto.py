@@ -22,9 +22,9 @@ from skcalib._support.messages import warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask, Tail
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.hidden_units import linearised
-from skcalib._variance.published import Published
-from skcalib._variance.replicated import Replicated
+from skcalib._variance.replicated.analysis import Replicated
+from skcalib._variance.replicated.hidden_units import linearised
+from skcalib._variance.replicated.published import Published
 from skcalib.exceptions import VarianceWarning
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._intervals.base import Rule, Student
 from skcalib._intervals.inference import Inference
 from skcalib._support.grouping import indicators
@@ -14,9 +14,9 @@ from skcalib._support.messages import warn
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.replay import check_held, describe_failures, replay
-from skcalib._variance.schemes import Resamples
-from skcalib._variance.scores import Scores
+from skcalib._variance.linearised.scores import Scores
+from skcalib._variance.replicated.replay import check_held, describe_failures, replay
+from skcalib._variance.replicated.schemes import Resamples
 from skcalib.exceptions import CalibrationError, VarianceWarning
 
 
@@ -44,7 +44,7 @@ def _add_up(values: Floats, codes: Codes, n_groups: int) -> Floats:
     return np.asarray((indicators(codes, n_groups).T @ values.T).T)
 
 
-def _variances(scheme: Resamples, layout: Layout, totals: Floats, counts: Floats) -> Floats:
+def _variances(scheme: Resamples, layout: DomainLayout, totals: Floats, counts: Floats) -> Floats:
     """Return replicates × domains of variances, with each draw as a unit of its own.
 
     `totals` holds each entry's score for one draw, and `counts` how often it was drawn.

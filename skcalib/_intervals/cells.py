@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._support.records import record
 from skcalib._support.typing import Floats
 
@@ -13,7 +13,7 @@ from skcalib._support.typing import Floats
 class Cells:
     """The moments of one sum of squares. Arrays have a value for each of the layout's cells."""
 
-    layout: Layout
+    layout: DomainLayout
     #: Each entry's total score.
     totals: Floats
     #: The measured units of the cell's stratum. Those outside the domain are zeros.

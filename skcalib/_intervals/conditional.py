@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._inputs.options import is_number
 from skcalib._intervals.base import Rule
 from skcalib._intervals.inference import Inference
@@ -23,7 +23,7 @@ def has_prior(psi: object) -> bool:
     return not (is_number(psi) and psi == 0)
 
 
-def _moments(layout: Layout, scores: Floats, psi: Psi) -> dict[str, Floats]:
+def _moments(layout: DomainLayout, scores: Floats, psi: Psi) -> dict[str, Floats]:
     """Return each domain's degrees of freedom and variances, by their options' names.
 
     The paper's y is a unit's weighted score here, so its a_k is m_k (1 − f_k).
@@ -52,7 +52,7 @@ def _moments(layout: Layout, scores: Floats, psi: Psi) -> dict[str, Floats]:
     }
 
 
-def _by_cell(psi: Psi, layout: Layout) -> float | Floats:
+def _by_cell(psi: Psi, layout: DomainLayout) -> float | Floats:
     if isinstance(psi, str):
         return np.asarray(4 / layout.present)
     return psi[layout.stratum] if isinstance(psi, np.ndarray) else psi

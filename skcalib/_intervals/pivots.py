@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcalib._design.simple import Strata, simple_strata
-from skcalib._design.variance import Layout, Stage
+from skcalib._design.variance import DomainLayout, Stage
 from skcalib._intervals.base import Recovered, Rule, SpecialRule, Student
 from skcalib._intervals.inference import Inference, critical_value
 from skcalib._intervals.profile import Profiled
@@ -20,7 +20,7 @@ from skcalib._statistics.tangent import Tangent
 from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.scores import quadratic
+from skcalib._variance.linearised.scores import quadratic
 
 DEFAULTS = "The defaults of EstimatingFunctionInterval serve every design."
 
@@ -165,7 +165,7 @@ def _separate(
         lever = shares * known / (strata.sizes * x_means)
         pull = known * lever / ((shares * known) @ lever)
     stage = analysis.chain.design.stages[0]
-    layout = Layout(replace(stage, unit=None, stratum=stage.row_stratum))
+    layout = DomainLayout(replace(stage, unit=None, stratum=stage.row_stratum))
     coefficients = []
     for y in analysis.statistic.outcomes.columns:
         y_means = strata.mean(y)

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy import sparse
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._intervals.base import Rule
 from skcalib._intervals.inference import Inference
 from skcalib._support.grouping import cross, sums
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.scores import Block
+from skcalib._variance.linearised.scores import Block
 
 
 @record
-class Groups:
+class RandomGroupCells:
     """A *part* is one group within one stratum."""
 
     #: Each row's part.
@@ -26,12 +26,12 @@ class Groups:
     #: The number of parts in each stratum.
     counts: Codes
 
-    def pieces(self, layout: Layout) -> tuple[Codes, Codes, Codes]:
+    def pieces(self, layout: DomainLayout) -> tuple[Codes, Codes, Codes]:
         """Cross the layout's cells with the parts."""
         return cross(layout.row_cell, len(layout.stratum), self.part, len(self.stratum))
 
-    def within(self, layout: Layout, scores: Floats) -> Floats:
-        """Return each cell's part of (36). Groups of unequal size count by their size."""
+    def within(self, layout: DomainLayout, scores: Floats) -> Floats:
+        """Return each cell's part of (36). RandomGroupCells of unequal size count by their size."""
         piece, cell, part = self.pieces(layout)
         n, sizes = layout.stage.sizes[layout.stratum], self.sizes[part]
         totals = sums(piece, scores, len(cell))
@@ -40,7 +40,7 @@ class Groups:
         squares += np.maximum(n - sums(cell, sizes, len(n)), 0) * means**2
         return layout.correction * n / np.maximum(self.counts[layout.stratum] - 1, 1) * squares
 
-    def across(self, layout: Layout, scores: Floats) -> Floats:
+    def across(self, layout: DomainLayout, scores: Floats) -> Floats:
         """Return each domain's (37), from each group's deviations added over the strata."""
         piece, cell, part = self.pieces(layout)
         n, n_groups = layout.stage.sizes[layout.stratum], int(self.group.max()) + 1
@@ -60,7 +60,7 @@ class Groups:
 class RandomGroups(Rule):
     """Student's t on (36) if `is_within`, and otherwise on (37)."""
 
-    groups: Groups
+    groups: RandomGroupCells
     is_within: bool
     df: str
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._intervals.inference import Inference
 from skcalib._intervals.shares import adjusted_size, beta_limits, warn_if_outside
 from skcalib._statistics.linear import Total
@@ -149,7 +149,7 @@ class _Hiding:
         return pools * (squares > 1e-12 * self.squares.sum()), pools**2 / squares
 
 
-def _by_domain(layout: Layout, values: Floats | Mask) -> Floats:
+def _by_domain(layout: DomainLayout, values: Floats | Mask) -> Floats:
     return layout.by_level(layout.by_cell(np.asarray(values, dtype=float)))
 
 

@@ -93,7 +93,7 @@ class ShareLimits(Inference):
         if not analysis.sampled_strata.all():
             sampled = analysis.sampled_strata[analysis.chain.design.first_draw.row_stratum]
             total, weights = analysis.domains.total, analysis.chain.weights
-            certain = weights * ~sampled / analysis.domains.spread(total(weights))
+            certain = weights * ~sampled / analysis.domains.per_row(total(weights))
             n_sampled, weight = total(sampled.astype(float))[:, None], 1 - total(certain)[:, None]
             known = np.column_stack(
                 [total(certain * y) for y in analysis.statistic.outcomes.columns]

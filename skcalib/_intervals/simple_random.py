@@ -119,7 +119,7 @@ class Subsample(SpecialRule):
         size = domains.total(chosen.astype(float))
 
         def variance(y: Floats) -> Floats:
-            deviations = y - domains.spread(domains.total(chosen * y) / size)
+            deviations = y - domains.per_row(domains.total(chosen * y) / size)
             return domains.total(np.where(chosen, deviations**2, 0)) / np.where(
                 size > 1, size - 1, np.nan
             )

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skcalib._design.variance import Layout, Stage
+from skcalib._design.variance import DomainLayout, Stage
 from skcalib._intervals.cells import Cells
 from skcalib._support.grouping import cross, sums
 from skcalib._support.typing import Codes, Floats, Mask
@@ -27,30 +27,30 @@ class Units:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.chain, self.design = analysis, analysis.chain, analysis.chain.design
         self.first = self.design.stages[0]
-        self._layouts: dict[Stage, Layout] = {}
+        self._layouts: dict[Stage, DomainLayout] = {}
         self._factors: Floats | float | None = None
         compared = analysis.statistic.compared
         self.own = self._finest = analysis.scores.layout(self.first)
         self.is_split = False
         if compared is not None:
-            self._finest = Layout(self.first, compared.groups, compared.size)
+            self._finest = DomainLayout(self.first, compared.groups, compared.size)
             n_entries = [own.by_level(own.present).sum() for own in (self._finest, self.own)]
             self.is_split = bool(n_entries[0] == n_entries[1])
         self.groups = compared if compared is not None and self.is_split else analysis.domains
 
-    def layout(self, stage: Stage) -> Layout:
+    def layout(self, stage: Stage) -> DomainLayout:
         """Lay a stage out by group."""
         if not self.is_split:
             return self.analysis.scores.layout(stage)
         if stage not in self._layouts:
-            self._layouts[stage] = Layout(stage, self.groups.groups, self.groups.size)
+            self._layouts[stage] = DomainLayout(stage, self.groups.groups, self.groups.size)
         return self._layouts[stage]
 
     def by_result(self, group_values: Floats) -> Floats:
         """Add one value a group up to one a domain."""
         return group_values.sum(keepdims=True) if self.is_split else group_values
 
-    def measured(self, layout: Layout) -> Floats:
+    def measured(self, layout: DomainLayout) -> Floats:
         """Count the units of each cell's stratum, less those lost to nonresponse or a phase."""
         stage, rows = layout.stage, self.chain.measured
         if rows is None or (rows is self.design.measured and self.design.second_phase is None):

@@ -187,14 +187,14 @@ class Estimate:
             unit = cross(unit, len(unit), groups, statistic.domains.size + 1)[0]
         return sums(unit, shares, 0)[unit]
 
-    def spread(self, values: Floats) -> Floats:
+    def per_row(self, values: Floats) -> Floats:
         """Give each row its domain's value; 0 if that is undefined, so that no NaN spreads."""
-        return self.statistic.domains.spread(np.where(np.isfinite(values), values, 0.0))
+        return self.statistic.domains.per_row(np.where(np.isfinite(values), values, 0.0))
 
     @property
     def reciprocals(self) -> Floats:
         """One over the base of each row's domain."""
-        return self.spread(1 / self.bases)
+        return self.per_row(1 / self.bases)
 
     def shares(self) -> Floats:
         """Return what each row's weight is multiplied by for its share of the base."""

@@ -76,7 +76,7 @@ class Contrast(Statistic):
 
     @cached_property
     def base(self) -> Floats:
-        return self.source.shares() * self.source.spread(self.pull)
+        return self.source.shares() * self.source.per_row(self.pull)
 
 
 @record
@@ -105,4 +105,4 @@ class _Combination(Estimate):
     def _add_up(self, scores: Callable[[int], Any], column: int) -> Floats:
         table = self.statistic.table(column)
         used = np.flatnonzero(table.any(axis=0)).tolist()
-        return np.asarray(sum(self.source.spread(table[:, j]) * scores(j) for j in used))
+        return np.asarray(sum(self.source.per_row(table[:, j]) * scores(j) for j in used))

@@ -45,9 +45,9 @@ class Gini(Statistic):
     def scores(self, estimate: Estimate, column: int) -> Floats:
         y, gini = self.outcomes.columns[column], estimate.values[:, column]
         total = self.domains.weighted_total(estimate.weights, y)
-        scores = self._distances(column, estimate.weights) * estimate.spread(1 / total)
-        scores = (scores - estimate.spread(gini)) * estimate.shares()
-        return scores - y * estimate.spread(gini / total)
+        scores = self._distances(column, estimate.weights) * estimate.per_row(1 / total)
+        scores = (scores - estimate.per_row(gini)) * estimate.shares()
+        return scores - y * estimate.per_row(gini / total)
 
     @cached_property
     def _orders(self) -> list[Codes]:

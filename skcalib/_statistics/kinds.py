@@ -9,10 +9,10 @@ from sklearn.base import BaseEstimator
 from skcalib._inputs.options import check_choice
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Options, Statistic
+from skcalib._statistics.dispersion import Correlation, StandardDeviation, Variance
 from skcalib._statistics.gini import Gini
 from skcalib._statistics.linear import Ratio, Total, bind_count, bind_mean
 from skcalib._statistics.quantile import Quantile
-from skcalib._statistics.spread import Correlation, StandardDeviation, Variance
 from skcalib._weighting.chain import Chain
 
 

@@ -46,7 +46,7 @@ class Ratio(Statistic):
         return self.totals(weights) / bases[:, None]
 
     def scores(self, estimate: Estimate, column: int) -> Floats:
-        expected = estimate.spread(estimate.values[:, column])
+        expected = estimate.per_row(estimate.values[:, column])
         if self.base is not None:
             expected = expected * self.base
         y = self.columns[column]

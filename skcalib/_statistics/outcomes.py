@@ -36,7 +36,7 @@ class Domains:
             np.array([weights.dot(values)]) if self.groups is None else self.total(weights * values)
         )
 
-    def spread(self, values: Floats) -> Floats:
+    def per_row(self, values: Floats) -> Floats:
         """Give each row its domain's value, or 0; the result may only broadcast."""
         return values if self.groups is None else np.append(values, 0.0).take(self.groups)
 

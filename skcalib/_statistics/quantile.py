@@ -69,7 +69,7 @@ class Quantiles(Sequence[Floats]):
         return len(self._columns) * self._n_q
 
     def __getitem__(self, position: Any) -> Any:
-        estimates = self._domains.spread(self.values[:, position])
+        estimates = self._domains.per_row(self.values[:, position])
         return (self._columns[position // self._n_q] <= estimates).astype(float)
 
     def invert(self, shares: Floats) -> Floats:

@@ -13,7 +13,7 @@ from skcalib._support.grouping import compress, indicators, sums
 from skcalib._support.messages import listing
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib._weighting.tables import Listed
 
 _TOLERANCE = 1e-9
@@ -26,7 +26,7 @@ _EXACT_FIT = 1e-13
 _SLIGHT_LEVERAGE = 0.02
 
 
-def make_basis(matrix: Any, intercept: int | None) -> tuple[Basis, Floats, Codes]:
+def make_basis(matrix: Any, intercept: int | None) -> tuple[Regressors, Floats, Codes]:
     """Return the columns, what turns their coefficients into those of `matrix`, and its places.
 
     Columns that are mostly zero stay sparse. The others are centred, which keeps a year
@@ -47,7 +47,7 @@ def make_basis(matrix: Any, intercept: int | None) -> tuple[Basis, Floats, Codes
         numeric -= centres[:, None]
         restore[intercept, is_full] -= centres
     order = is_full.argsort(kind="stable")
-    return Basis(None, table, numeric), restore[:, order], order.argsort()
+    return Regressors(None, table, numeric), restore[:, order], order.argsort()
 
 
 @record
@@ -56,7 +56,7 @@ class Scoring:
 
     family: Family
     link: Link
-    basis: Basis
+    basis: Regressors
     restore: Floats
     places: Codes
     y: Floats

@@ -37,5 +37,5 @@ ByLevel: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | IntoDataFram
 TargetsLike: TypeAlias = Mapping[Any, float | ByLevel] | list[Any]
 # A coefficient for each result, or a function of them all.
 ContrastLike: TypeAlias = ByLevel | ArrayLike | Callable[[pd.Series], float]
-Levels: TypeAlias = float | Sequence[float]
+Probabilities: TypeAlias = float | Sequence[float]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -19,7 +19,7 @@ from skcalib._statistics.linear import Ratio, Total
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._support.limits import MAX_CATEGORIES
 from skcalib._support.typing import ColumnLike, Floats, Frame
-from skcalib._variance.base import Replication
+from skcalib._variance.replicated.base import Replication
 from skcalib._weighting.chain import Chain
 
 

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._statistics.base import Estimate, Statistic
 from skcalib._statistics.contrast import Contrast
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.grouping import some
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._variance.scores import Scores
+from skcalib._variance.linearised.scores import Scores
 from skcalib._weighting.chain import Chain
 
 
@@ -81,7 +81,7 @@ class Analysis:
         return self.domains.counts(len(self.chain.weights))[:, None]
 
     @cached_property
-    def units(self) -> Layout:
+    def units(self) -> DomainLayout:
         """The first-stage units, by domain."""
         design = self.chain.design
         if design.lonely == "raise" and some(design.first_draw.sizes == 1):
@@ -158,6 +158,6 @@ class Analysis:
         for j in range(self.scores.n_columns):
             scores = plain.scores(j)
             if not self.statistic.is_centred:
-                scores = scores - domains.spread(domains.total(weights * scores) / size)
+                scores = scores - domains.per_row(domains.total(weights * scores) / size)
             variance[:, j] = factor * domains.weighted_total(weights, np.square(scores))
         return variance

@@ -1,4 +1,4 @@
-"""Targets as a well-scaled basis, for the sample and for rows to predict."""
+"""Targets as well-scaled regressors, for the sample and for rows to predict."""
 
 import math
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from skcalib._inputs.table import Table
 from skcalib._support.messages import show
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._weighting.basis import Basis
+from skcalib._weighting.regressors import Regressors
 from skcalib._weighting.tables import tabulate_with_gaps
 from skcalib._weighting.targets import Targets, read_margin_labels
 
 
 @record
 class Auxiliaries:
-    """The columns of a basis: a constant if any, each margin's levels, then numbers.
+    """The regressors of a calibration: a constant if any, each margin's levels, then numbers.
 
     Numeric columns are divided by their spread and, where the sum of weights is
     fixed, centred on their target mean. That changes no weight, and it lets columns
@@ -36,8 +36,8 @@ class Auxiliaries:
     @classmethod
     def build(
         cls, targets: Targets, n_rows: int, rows: Mask | None, *, constant: bool
-    ) -> tuple["Auxiliaries", Basis]:
-        """Describe the targets' columns, which were read on `rows`; return the sample's basis."""
+    ) -> tuple["Auxiliaries", Regressors]:
+        """Describe the targets' columns, which were read on `rows`; return their regressors."""
         size, quantities = targets.size, targets.quantities
         has_constant = size is not None and (constant or not targets.margins)
         centres, spreads = np.empty(len(quantities)), np.empty(len(quantities))
@@ -61,7 +61,7 @@ class Auxiliaries:
             column *= 0 if is_constant else 1 / spread
         return self, self._basis([margin.codes for margin in targets.margins], numeric)
 
-    def read(self, table: Table) -> Basis:
+    def read(self, table: Table) -> Regressors:
         """Build the same columns for other rows."""
         codes = []
         for column, levels in self.margins:
@@ -72,7 +72,7 @@ class Auxiliaries:
         columns = [table.numbers(column, "targets") for column in self.quantities]
         return self.of_values(codes, np.reshape(columns, (len(columns), table.n_rows or 0)))
 
-    def of_values(self, codes: list[Codes], numeric: Floats) -> Basis:
+    def of_values(self, codes: list[Codes], numeric: Floats) -> Regressors:
         """Build the columns from each margin's codes and the unscaled numeric columns."""
         scaled, centred = self._blank(numeric.shape[1]), numeric - self.centres[:, None]
         scaled[len(scaled) - len(numeric) :] = centred / self.spreads[:, None]
@@ -97,7 +97,7 @@ class Auxiliaries:
         return len(self.margins[0][1])
 
     def scaled_targets(self, targets: Targets) -> Floats:
-        """Return the targets of the basis's columns."""
+        """Return the targets of the regressors' columns."""
         scaled = [targets.size or 0.0] * self.has_constant
         for margin in targets.margins:
             scaled += margin.totals.tolist()
@@ -106,14 +106,14 @@ class Auxiliaries:
         return np.append(scaled, [quantity.total for quantity in targets.quantities] / self.spreads)
 
     def original_totals(self, totals: Floats) -> Floats:
-        """Put totals of the basis's columns back in the user's units."""
+        """Put totals of the regressors' columns back in the user's units."""
         split = self.n_counts
         size = totals[: self.n_constant].sum()
         numeric = totals[split:] * self.spreads + self.centres * size
         return np.concatenate([totals[:split], numeric])
 
     def original_coefficients(self, coef: Floats) -> Floats:
-        """Put coefficients on the basis's columns back in the user's units."""
+        """Put coefficients on the regressors' columns back in the user's units."""
         split = self.n_counts
         coef = np.concatenate([coef[:split], coef[split:] / self.spreads])
         coef[: self.n_constant] -= coef[split:] @ self.centres
@@ -126,14 +126,14 @@ class Auxiliaries:
         numeric[:n_ones] = 1
         return numeric
 
-    def _basis(self, codes: list[Codes], numeric: Floats) -> Basis:
+    def _basis(self, codes: list[Codes], numeric: Floats) -> Regressors:
         if len(numeric) and not codes:
-            return Basis.of_numbers(numeric)
+            return Regressors.of_numbers(numeric)
         if self.shares and any(c.min() < 0 for c in codes):
             constant = [(np.zeros_like(codes[0]), np.ones(1))] * self.has_constant
             shared = [*constant, *zip(codes, self.shares, strict=True)]
-            return Basis(*tabulate_with_gaps(shared), numeric)
+            return Regressors(*tabulate_with_gaps(shared), numeric)
         margins = [(c, len(m[1])) for c, m in zip(codes, self.margins, strict=True)]
         if self.has_constant:
             margins.insert(0, (np.zeros(numeric.shape[1], dtype=np.intp), 1))
-        return Basis.of_margins(margins, numeric)
+        return Regressors.of_margins(margins, numeric)

@@ -8,9 +8,9 @@ import numpy as np
 from skcalib._support.grouping import greatest, least
 from skcalib._support.typing import Floats
 from skcalib._weighting.auxiliaries import Auxiliaries
-from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
-from skcalib._weighting.solver import Distance, Problem, Solution
+from skcalib._weighting.regressors import NormalEquations, Regressors
+from skcalib._weighting.solver import Distance, DualSolution, Problem
 from skcalib.exceptions import CalibrationError
 
 _EPSILON = float(np.finfo(float).eps)
@@ -18,10 +18,10 @@ _EPSILON = float(np.finfo(float).eps)
 
 @dataclass(eq=False)
 class Calibration(Weighter):
-    """A basis, its targets and a distance."""
+    """The regressors, its targets and a distance."""
 
     auxiliaries: Auxiliaries
-    basis: Basis
+    regressors: Regressors
     targets: Floats
     distance: Distance
     tol: float
@@ -37,7 +37,7 @@ class Calibration(Weighter):
         estimated = self.relative_to is not None or self.from_first_phase
         self.sets_scale = self.auxiliaries.n_constant > 0 and not estimated
         # No solver can beat the rounding in a sum over the rows, or in a target.
-        auxiliaries, n_rows = self.auxiliaries, self.basis.numeric.shape[1]
+        auxiliaries, n_rows = self.auxiliaries, self.regressors.numeric.shape[1]
         self._tolerances = np.full(len(self.targets), self.tol + n_rows * _EPSILON)
         if auxiliaries.quantities:
             offsets = np.abs(auxiliaries.centres) / auxiliaries.spreads
@@ -54,7 +54,7 @@ class Calibration(Weighter):
         targets = self.targets
         if self.relative_to is not None:
             targets = targets * (entering.sum() / self.relative_to)
-        cells, cell_weights = self.basis.collapse(entering)
+        cells, cell_weights = self.regressors.collapse(entering)
         problem = self._problem(cells, cell_weights, targets)
         equations = NormalEquations(cells, cell_weights, problem.penalty)
         if start is None:
@@ -62,15 +62,22 @@ class Calibration(Weighter):
         else:
             solution = problem.solve(*_warm_start(start), self.max_iter)
         solution = self._refine(problem, solution)
-        factors = problem.row_factors(solution, self.basis)
+        factors = problem.row_factors(solution, self.regressors)
         calibrated = entering * factors
         self._recheck(problem, solution, factors, calibrated)
         projections = [
-            Projection(self.basis, factors, self.basis, entering, equations, self.from_first_phase)
+            Projection(
+                self.regressors,
+                factors,
+                self.regressors,
+                entering,
+                equations,
+                self.from_first_phase,
+            )
         ]
         if self.relative_to is not None:
             # The sum of weights is an estimate, so its variance is given back.
-            ones = Basis.of_constant(len(entering))
+            ones = Regressors.of_constant(len(entering))
             mean = NormalEquations(ones, calibrated)
             projections.append(Projection(ones, -1.0, ones, calibrated, mean))
         details = {"problem": problem, "solution": solution}
@@ -87,7 +94,7 @@ class Calibration(Weighter):
         return [name for key in keys for name in key] + self.auxiliaries.quantities
 
     def achieved(self, weights: Floats) -> list[float]:
-        return list(self.auxiliaries.original_totals(self.basis.totals(weights)).tolist())
+        return list(self.auxiliaries.original_totals(self.regressors.totals(weights)).tolist())
 
     def worst_gaps(self, targets: Floats, gaps: Floats) -> str:
         """Describe the three largest misses."""
@@ -110,7 +117,7 @@ class Calibration(Weighter):
         sizes[:split] = targets[:split]
         return sizes
 
-    def _problem(self, cells: Basis, weights: Floats, targets: Floats) -> Problem:
+    def _problem(self, cells: Regressors, weights: Floats, targets: Floats) -> Problem:
         sizes = self._sizes(targets, weights)
         penalty = None
         if self.ridge:
@@ -118,28 +125,28 @@ class Calibration(Weighter):
             penalty[: int(self.auxiliaries.has_constant)] = 0
         return Problem(cells, weights, targets, self._tolerances * sizes, self.distance, penalty)
 
-    def _solve_afresh(self, problem: Problem, equations: NormalEquations) -> Solution:
+    def _solve_afresh(self, problem: Problem, equations: NormalEquations) -> DualSolution:
         multipliers = np.zeros(len(problem.targets))
         if equations.rank < len(multipliers):
             self._refuse_contradiction(problem, equations)
         n_constant = self.auxiliaries.n_constant
         if self.distance.kind == "raking" and n_constant:
             # Start where the first margin is met: with no other, that is the solution.
-            reached = problem.basis.totals(problem.weights)
+            reached = problem.regressors.totals(problem.weights)
             growth = problem.targets[:n_constant] / reached[:n_constant]
             if max(self.distance.low, 0) < least(growth) <= greatest(growth) < self.distance.high:
                 multipliers[:n_constant] = np.log(growth)
         return problem.solve(multipliers, equations, self.max_iter)
 
-    def _refine(self, problem: Problem, solution: Solution) -> Solution:
+    def _refine(self, problem: Problem, solution: DualSolution) -> DualSolution:
         """Choose among the weights that meet the targets; the distance has already done so."""
         return solution
 
     def _refuse_contradiction(self, problem: Problem, equations: NormalEquations) -> None:
         """Raise if redundant columns have targets that even linear weights miss."""
-        basis, weights, gaps = problem.basis, problem.weights, problem.targets
+        regressors, weights, gaps = problem.regressors, problem.weights, problem.targets
         for _ in range(2):  # The second pass removes the first one's rounding.
-            gaps = gaps - basis.totals(weights * basis.combine(equations.solve(gaps)))
+            gaps = gaps - regressors.totals(weights * regressors.combine(equations.solve(gaps)))
         if (np.abs(gaps) > 10 * problem.allowed).any():
             raise CalibrationError(
                 "The targets contradict each other: in this sample some columns are "
@@ -149,9 +156,9 @@ class Calibration(Weighter):
             )
 
     def _recheck(
-        self, problem: Problem, solution: Solution, factors: Floats, weights: Floats
+        self, problem: Problem, solution: DualSolution, factors: Floats, weights: Floats
     ) -> None:
-        gaps = excess = problem.targets - self.basis.totals(weights)
+        gaps = excess = problem.targets - self.regressors.totals(weights)
         if problem.penalty is not None:
             excess = gaps - problem.penalty * solution.multipliers
         low, high, bounded = self.distance.low, self.distance.high, self.distance.is_bounded

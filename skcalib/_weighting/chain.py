@@ -10,7 +10,7 @@ from skcalib._design.record import Design
 from skcalib._design.variance import Stage
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.regressors import NormalEquations, Regressors
 
 
 @record
@@ -32,9 +32,9 @@ class Projection:
     it therefore cannot reduce.
     """
 
-    left: Basis
+    left: Regressors
     scale: Floats | float
-    right: Basis
+    right: Regressors
     weights: Floats
     equations: NormalEquations
     second_phase_only: bool = False

@@ -20,25 +20,29 @@ def leverages(chain: Chain, unit: Codes | None, n_units: int) -> Floats | None:
 def classes(chain: Chain) -> Codes | None:
     """Return each row's class in the last step that regresses on one classification alone."""
     for projection in reversed(chain.projections):
-        basis = projection.left
-        is_tabled = basis.table is not None and not len(basis.numeric)
-        if is_tabled and basis.cell is not None and basis.cell.max() < projection.equations.rank:
-            return basis.cell
+        regressors = projection.left
+        is_tabled = regressors.table is not None and not len(regressors.numeric)
+        if (
+            is_tabled
+            and regressors.cell is not None
+            and regressors.cell.max() < projection.equations.rank
+        ):
+            return regressors.cell
     return None
 
 
 def _leverage(projection: Projection, unit: Codes | None, n_units: int) -> Floats:
     """For a cluster, its weight times x̄′M⁻¹x̄ at its weighted mean x̄."""
-    basis, weights = projection.left, projection.weights
-    if projection.equations.basis is basis:
+    regressors, weights = projection.left, projection.weights
+    if projection.equations.regressors is regressors:
         weights = projection.equations.weights
-    inverse = projection.equations.solve(np.eye(basis.width))
-    if basis.width == 1:
+    inverse = projection.equations.solve(np.eye(regressors.width))
+    if regressors.width == 1:
         one = np.ones(1)
-        rows = weights * basis.combine(one) * projection.right.combine(one) * inverse[0, 0]
+        rows = weights * regressors.combine(one) * projection.right.combine(one) * inverse[0, 0]
         return rows if unit is None else sums(unit, rows, n_units)
     if unit is None:
-        return weights * basis.forms(inverse)
+        return weights * regressors.forms(inverse)
     unit_weights = sums(unit, weights, n_units)
-    forms = basis.group_totals(weights, unit, n_units).forms(inverse)
+    forms = regressors.group_totals(weights, unit, n_units).forms(inverse)
     return np.divide(forms, unit_weights, out=np.zeros(n_units), where=unit_weights > 0)

@@ -8,8 +8,8 @@ import numpy as np
 from skcalib._design.record import Design
 from skcalib._design.simple import Strata
 from skcalib._support.typing import Floats
-from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
+from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib.exceptions import CalibrationError
 
 
@@ -50,18 +50,18 @@ class MomentCalibration(Weighter):
         sizes = self.strata.total(counts)
         deviations = self.x - means[codes]
         curvature = deviations**2 - (variances * (sizes - 1) / sizes)[codes]
-        moments = Basis.of_numbers([means[codes], variances[codes]][:width])
-        residual_basis = Basis.of_numbers([deviations, curvature][:width])  # (2.7)
+        moments = Regressors.of_numbers([means[codes], variances[codes]][:width])
+        residual_basis = Regressors.of_numbers([deviations, curvature][:width])  # (2.7)
         q = 1 / means if self.q is None else self.q
         if self.within is None:
-            basis, pull = moments, q[codes] * (counts != 0)
+            regressors, pull = moments, q[codes] * (counts != 0)
         else:
-            basis, pull = residual_basis, (q * self.within)[codes] * (counts != 0)
-        equations = NormalEquations(basis, entering * pull)
+            regressors, pull = residual_basis, (q * self.within)[codes] * (counts != 0)
+        equations = NormalEquations(regressors, entering * pull)
         gaps = self.targets - moments.totals(entering)
-        factors = 1 + pull * basis.combine(equations.solve(gaps))
+        factors = 1 + pull * regressors.combine(equations.solve(gaps))
         calibrated = entering * factors
-        reached = self.targets - gaps + basis.totals(calibrated - entering)
+        reached = self.targets - gaps + regressors.totals(calibrated - entering)
         allowed = 1e-8 * (np.abs(self.targets) + np.abs(moments.numeric) @ np.abs(entering))
         if not (np.abs(reached - self.targets) <= allowed).all():
             raise CalibrationError(
@@ -72,7 +72,7 @@ class MomentCalibration(Weighter):
             )
         factor = 1.0 if self.variance == "design" else factors
         projection = Projection(
-            residual_basis, factor, basis, entering * pull, equations, self.is_double
+            residual_basis, factor, regressors, entering * pull, equations, self.is_double
         )
         projections = () if self.variance == "conditional" else (projection,)  # (3.8)
         return Adjustment(calibrated, factor, projections, {"regression": projection})

@@ -7,9 +7,9 @@ from scipy.special import fdtrc
 
 from skcalib._design.record import Design
 from skcalib._support.typing import Floats
-from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.calibration import Calibration
 from skcalib._weighting.chain import Adjustment, Component, Weights
+from skcalib._weighting.regressors import NormalEquations, Regressors
 
 
 @dataclass(eq=False)
@@ -61,9 +61,9 @@ def curvature_p_value(columns: Floats, y: Floats, weights: Floats) -> float:
     y = y - y.mean()
     fits = []
     for terms in (centred, np.vstack([centred, centred**2])):
-        basis = Basis.of_numbers(np.vstack([np.ones(len(y)), terms]))
-        equations = NormalEquations(basis, weights)
-        residuals = y - basis.combine(equations.solve(basis.totals(weights * y)))
+        regressors = Regressors.of_numbers(np.vstack([np.ones(len(y)), terms]))
+        equations = NormalEquations(regressors, weights)
+        residuals = y - regressors.combine(equations.solve(regressors.totals(weights * y)))
         fits.append((weights @ residuals**2, equations.rank))
     (linear, n_linear), (quadratic, n_quadratic) = fits
     added, left = n_quadratic - n_linear, len(y) - n_quadratic

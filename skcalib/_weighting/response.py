@@ -17,8 +17,8 @@ from skcalib._support.grouping import sums
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import listing
 from skcalib._support.typing import Floats, Mask
-from skcalib._weighting.basis import Basis, Groups, NormalEquations
 from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
+from skcalib._weighting.regressors import NormalEquations, Regressors, WeightingClasses
 from skcalib.exceptions import CalibrationError
 
 
@@ -63,10 +63,10 @@ class Response(Weighter):
 class Classes(Response):
     """The weighted response rate of each row's class."""
 
-    groups: Groups
+    groups: WeightingClasses
 
     def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
-        codes, levels, basis = self.groups.codes, self.groups.levels, self.groups.basis
+        codes, levels, regressors = self.groups.codes, self.groups.levels, self.groups.regressors
         responding = weights * self.measured
         invited, answered = (sums(codes, w, len(levels)) for w in (weights, responding))
         empty = (invited != 0) & (answered <= 0)
@@ -76,9 +76,9 @@ class Classes(Response):
                 "with another."
             )
         chances = np.where(invited != 0, answered / invited, 1.0)[codes]
-        equations = NormalEquations(basis, responding)
+        equations = NormalEquations(regressors, responding)
         scale = self.measured / chances - 1
-        return chances, Projection(basis, scale, basis, responding, equations), None
+        return chances, Projection(regressors, scale, regressors, responding, equations), None
 
 
 @dataclass(eq=False)
@@ -107,15 +107,15 @@ class Propensities(Response):
         chances = np.maximum(chances, 1e-12)
         # The weights in the classifier's score equations, scaled as it was fitted.
         counted = weights / weights[invited].mean() if takes_weights(self.model) else invited * 1.0
-        basis, penalty = self._equations(chances)
-        equations = NormalEquations(basis, counted * chances * (1 - chances), penalty)
+        regressors, penalty = self._equations(chances)
+        equations = NormalEquations(regressors, counted * chances * (1 - chances), penalty)
         scale = (responded - chances) * np.divide(
             counted, weights, out=0 * weights, where=weights != 0
         )
         right = weights * responded * (1 - chances) / chances
-        return chances, Projection(basis, scale, basis, right, equations), model
+        return chances, Projection(regressors, scale, regressors, right, equations), model
 
-    def _equations(self, chances: Floats) -> tuple[Basis, Floats | None]:
+    def _equations(self, chances: Floats) -> tuple[Regressors, Floats | None]:
         """Return the columns on which the classifier balances response, and their penalty.
 
         For a model that is not a plain logistic regression only its own log odds are
@@ -124,10 +124,10 @@ class Propensities(Response):
         if self._logistic_equations is not None:
             return self._logistic_equations
         odds = logit(np.minimum(chances, 1 - 1e-12))
-        return Basis.of_numbers([np.ones(len(chances)), odds]), None
+        return Regressors.of_numbers([np.ones(len(chances)), odds]), None
 
     @cached_property
-    def _logistic_equations(self) -> tuple[Basis, Floats] | None:
+    def _logistic_equations(self) -> tuple[Regressors, Floats] | None:
         strength, covariates = _ridge_strength(self.model), self.covariates.centred()
         if strength is None or covariates.width > MAX_CONSTRAINTS:
             return None
@@ -140,11 +140,11 @@ class Propensities(Response):
                 margins.append((full, size))
             else:
                 numeric.append(full)
-        # A basis has the indicators first.
+        # The regressors have the indicators first.
         is_numeric = [not size for size in covariates.sizes for _ in range(size or 1)]
         penalty = np.broadcast_to(strength * np.square(self.spreads), covariates.width)
         penalty = np.append(0.0, penalty[np.argsort(is_numeric, kind="stable")])
-        return Basis.of_margins(margins, np.reshape(numeric, (-1, n_rows))), penalty
+        return Regressors.of_margins(margins, np.reshape(numeric, (-1, n_rows))), penalty
 
 
 def _ridge_strength(model: Any) -> float | None:

@@ -12,7 +12,7 @@ from scipy.special import expit
 from skcalib._support.grouping import greatest
 from skcalib._support.records import record
 from skcalib._support.typing import Floats
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib._weighting.tables import Grid
 
 # Keeps the Hessian invertible when every row of a level sits at a bound.
@@ -58,7 +58,7 @@ class Distance:
         return np.maximum(slopes, _LEAST_SLOPE)
 
 
-class Solution(NamedTuple):
+class DualSolution(NamedTuple):
     """Where the solver stopped. The caller checks it against the targets."""
 
     multipliers: Floats
@@ -69,9 +69,9 @@ class Solution(NamedTuple):
 
 @record
 class Problem:
-    """Targets for the columns of `basis`, each with the gap that it may keep."""
+    """Targets for the columns of `regressors`, each with the gap that it may keep."""
 
-    basis: Basis
+    regressors: Regressors
     weights: Floats
     targets: Floats
     allowed: Floats
@@ -80,7 +80,7 @@ class Problem:
     #: Added to each row's x'λ.
     offset: Floats | None = None
 
-    def solve(self, multipliers: Floats, hessian: NormalEquations, max_iter: int) -> Solution:
+    def solve(self, multipliers: Floats, hessian: NormalEquations, max_iter: int) -> DualSolution:
         """Iterate from `multipliers`, with `hessian` as the first guess at one."""
         factors, gaps = self._evaluate(multipliers)
         best = size = self.size(gaps)
@@ -98,26 +98,26 @@ class Problem:
             is_fresh = size > max(1, _GOOD_PROGRESS * previous)
             if is_fresh:
                 hessian = self.hessian(multipliers, factors)
-        return Solution(multipliers, factors, hessian, n_iter)
+        return DualSolution(multipliers, factors, hessian, n_iter)
 
     def hessian(self, multipliers: Floats, factors: Floats | None = None) -> NormalEquations:
         """Return the Hessian at `multipliers`, whose `factors` may be known."""
         slopes = self.distance.slopes(self._factors(multipliers) if factors is None else factors)
-        return NormalEquations(self.basis, self.weights * slopes, self.penalty)
+        return NormalEquations(self.regressors, self.weights * slopes, self.penalty)
 
     def size(self, gaps: Floats) -> float:
         """Return the largest gap as a multiple of what it may keep."""
         size: float = greatest(np.abs(gaps / self.allowed))
         return size if size < np.inf else np.inf
 
-    def is_met(self, solution: Solution) -> bool:
+    def is_met(self, solution: DualSolution) -> bool:
         """Say whether every gap is within what it may keep."""
         return self.size(self._evaluate(solution.multipliers)[1]) <= 1
 
-    def row_factors(self, solution: Solution, rows: Basis) -> Floats:
-        """Return the factor of each of `rows`, the basis that this problem's was collapsed from."""
+    def row_factors(self, solution: DualSolution, rows: Regressors) -> Floats:
+        """Return the factor of each of `rows`, from which this problem's cells were collapsed."""
         if solution.factors is not None:
-            return solution.factors if rows is self.basis else rows.expand(solution.factors)
+            return solution.factors if rows is self.regressors else rows.expand(solution.factors)
         assert self._grid is not None
         down, across = map(self.distance.factors, self._grid.halves(solution.multipliers))
         factors = down.take(rows.half_cells[0])
@@ -127,8 +127,8 @@ class Problem:
     @property
     def _grid(self) -> Grid | None:
         """The two-way table, if the factors are one for its row times one for its column."""
-        table, distance = self.basis.table, self.distance
-        if not isinstance(table, Grid) or self.basis.cell is not None:
+        table, distance = self.regressors.table, self.distance
+        if not isinstance(table, Grid) or self.regressors.cell is not None:
             return None
         return table if distance.kind == "raking" and not distance.is_bounded else None
 
@@ -138,16 +138,16 @@ class Problem:
                 *map(self.distance.factors, self._grid.halves(multipliers))
             ).ravel()
         if self.offset is not None:
-            return self.distance.factors(self.basis.combine(multipliers) + self.offset)
+            return self.distance.factors(self.regressors.combine(multipliers) + self.offset)
         if np.count_nonzero(multipliers):
-            return self.distance.factors(self.basis.combine(multipliers))
+            return self.distance.factors(self.regressors.combine(multipliers))
         return self.distance.factors(np.zeros(len(self.weights)))
 
     def _evaluate(self, multipliers: Floats) -> tuple[Floats | None, Floats]:
         """Return the factors, if they had to be worked out, and the gaps."""
         if self._grid is None:
             factors = self._factors(multipliers)
-            totals = self.basis.totals(self.weights * factors)
+            totals = self.regressors.totals(self.weights * factors)
         else:
             halves = map(self.distance.factors, self._grid.halves(multipliers))
             factors, totals = None, self._grid.product_totals(self.weights, *halves)

@@ -1,4 +1,4 @@
-"""Cells × columns matrices: the part of a basis that is constant within cells."""
+"""Cells × columns matrices: the part of the regressors that is constant within cells."""
 
 import math
 from collections.abc import Sequence

@@ -8,8 +8,8 @@ import scipy
 
 from skcalib._support.messages import show
 from skcalib._support.typing import Codes, Floats
-from skcalib._weighting.basis import Basis, Groups, NormalEquations
 from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
+from skcalib._weighting.regressors import NormalEquations, Regressors, WeightingClasses
 from skcalib.exceptions import CalibrationError
 
 
@@ -19,7 +19,7 @@ class Trimming(Weighter):
 
     bounds: Sequence[tuple[float, float]]
     redistribute: str
-    groups: Groups | None
+    groups: WeightingClasses | None
 
     def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
         """Clip the weights, and share out what that changes in each group."""
@@ -47,9 +47,11 @@ class Trimming(Weighter):
         factors = np.where(used, trimmed / own, 0.0 if start is None else start.factor)
         if self.redistribute == "none":
             return Adjustment(counts * trimmed, factors, (), details, (slopes,))
-        basis = self.groups.basis if self.groups else Basis.of_constant(len(own))
+        regressors = self.groups.regressors if self.groups else Regressors.of_constant(len(own))
         takers = counts * portions * ~held
-        projection = Projection(basis, factors - 1, basis, takers, NormalEquations(basis, takers))
+        projection = Projection(
+            regressors, factors - 1, regressors, takers, NormalEquations(regressors, takers)
+        )
         return Adjustment(counts * trimmed, factors, (projection,), details, (slopes, slopes - 1))
 
     def _shift(self, own: Floats, portions: Floats, counts: Floats, group: int) -> float:

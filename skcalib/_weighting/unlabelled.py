@@ -7,15 +7,15 @@ import numpy as np
 
 from skcalib._support.grouping import representatives
 from skcalib._support.typing import Floats
-from skcalib._weighting.basis import Basis
 from skcalib._weighting.calibration import Calibration
-from skcalib._weighting.solver import Problem, Solution
+from skcalib._weighting.regressors import Regressors
+from skcalib._weighting.solver import DualSolution, Problem
 from skcalib.exceptions import CalibrationError
 
 
 @dataclass(eq=False)
 class PartialRaking(Calibration):
-    """Raking on a basis in which an unlabelled row holds each level's target share.
+    """Raking on the regressors in which an unlabelled row holds each level's target share.
 
     The targets are then met just when the labelled rows have those shares. Such a row would
     take the geometric mean of the levels' factors f. An offset gives it 1 / Σ (share / f)
@@ -24,9 +24,9 @@ class PartialRaking(Calibration):
     """
 
     #: A column for each margin: 1 where the row lacks its label.
-    unlabelled: Basis = field(kw_only=True)
+    unlabelled: Regressors = field(kw_only=True)
 
-    def _refine(self, problem: Problem, solution: Solution) -> Solution:
+    def _refine(self, problem: Problem, solution: DualSolution) -> DualSolution:
         n_iter = solution.n_iter
         for _ in range(self.max_iter):
             shifted = replace(problem, offset=self._offsets(solution.multipliers) @ self._lacking)
@@ -51,7 +51,9 @@ class PartialRaking(Calibration):
     @cached_property
     def _lacking(self) -> Floats:
         """Margins × the solver's rows, which are cells unless there are numeric targets."""
-        basis = self.basis
-        if len(basis.numeric) or basis.cell is None or basis.table is None:
+        regressors = self.regressors
+        if len(regressors.numeric) or regressors.cell is None or regressors.table is None:
             return self.unlabelled.numeric
-        return self.unlabelled.numeric[:, representatives(basis.cell, basis.table.shape[0])]
+        return self.unlabelled.numeric[
+            :, representatives(regressors.cell, regressors.table.shape[0])
+        ]

@@ -9,14 +9,14 @@ import pandas as pd
 
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.regressors import NormalEquations, Regressors
 
 
 @record
 class WorkingModel:
-    """Each outcome regressed on `basis` over the `observed` rows, when first needed."""
+    """Each outcome regressed on `regressors` over the `observed` rows, when first needed."""
 
-    basis: Basis
+    regressors: Regressors
     weights: Floats
     outcomes: Sequence[Floats]
     observed: Mask | None
@@ -27,20 +27,20 @@ class WorkingModel:
     def coefficients(self) -> list[Floats]:
         """One vector an outcome."""
         weights = self.weights if self.observed is None else self.weights * self.observed
-        equations = NormalEquations(self.basis, weights)
+        equations = NormalEquations(self.regressors, weights)
         if (
             weights is not self.weights
-            and equations.rank < NormalEquations(self.basis, self.weights).rank
+            and equations.rank < NormalEquations(self.regressors, self.weights).rank
         ):
             raise ValueError(
                 "The working regression cannot be fitted: y is missing in every row "
                 "of some level of the targets."
             )
-        return [equations.solve(self.basis.totals(weights * y)) for y in self.outcomes]
+        return [equations.solve(self.regressors.totals(weights * y)) for y in self.outcomes]
 
-    def predict(self, basis: Basis) -> Floats:
+    def predict(self, regressors: Regressors) -> Floats:
         """Return fitted values, with a column an outcome if there are several."""
-        fitted = [basis.combine(coef) for coef in self.coefficients]
+        fitted = [regressors.combine(coef) for coef in self.coefficients]
         return fitted[0] if self.names is None else np.column_stack(fitted)
 
     def labelled(self, terms: list[str], convert: Callable[[Floats], Floats]) -> Any:

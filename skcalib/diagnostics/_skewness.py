@@ -11,7 +11,7 @@ from skcalib._inputs.options import check_alpha, check_choice, check_integer, ch
 from skcalib._inputs.sample import read_weights
 from skcalib._inputs.table import Table
 from skcalib._support.typing import Floats
-from skcalib._weighting.basis import Basis, NormalEquations
+from skcalib._weighting.regressors import NormalEquations, Regressors
 
 
 class Moments(NamedTuple):
@@ -82,9 +82,9 @@ def _standardised(y: Any, covariates: Any, sample_weight: Any) -> tuple[Floats, 
         columns = table.columns(covariates, "covariates")
         x = np.array([column.numbers() for column in columns])
         table.require(np.isnan(x).any(axis=0), "covariates")
-        basis = Basis.of_numbers(x - (x @ weights)[:, None])
-        slopes = NormalEquations(basis, weights).solve(basis.totals(weights * residuals))
-        residuals = residuals - basis.combine(slopes)
+        regressors = Regressors.of_numbers(x - (x @ weights)[:, None])
+        slopes = NormalEquations(regressors, weights).solve(regressors.totals(weights * residuals))
+        residuals = residuals - regressors.combine(slopes)
     variance = weights @ residuals**2
     if variance <= max(1e-24 * size, (1e-15 * np.abs(values).max()) ** 2):
         raise ValueError("y has no skewness: it is constant, or the covariates fit it exactly.")

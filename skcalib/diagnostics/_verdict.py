@@ -20,8 +20,8 @@ from skcalib._statistics.outcomes import Domains
 from skcalib._support.messages import count, listing
 from skcalib._support.typing import Mask
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.hidden_units import linearised
-from skcalib._variance.scores import Scores
+from skcalib._variance.linearised.scores import Scores
+from skcalib._variance.replicated.hidden_units import linearised
 from skcalib._weighting.calibration import Calibration
 from skcalib._weighting.chain import Chain
 
@@ -202,7 +202,7 @@ def _missed_totals(analysis: Analysis) -> list[str]:
     outcomes = replace(analysis.statistic.outcomes, domains=Domains(None, 1), denominator=None)
     for weighter, adjustment in zip(whole.weighters, whole.adjustments, strict=True):
         if isinstance(weighter, Calibration) and not weighter.from_first_phase:
-            names, numeric = weighter.auxiliaries.quantities, weighter.basis.numeric
+            names, numeric = weighter.auxiliaries.quantities, weighter.regressors.numeric
             columns = list(numeric[len(numeric) - len(names) :])
             totals = Total(replace(outcomes, columns=columns)).at(chain.weights)
             targets = adjustment.details["problem"].targets[weighter.auxiliaries.n_counts :]

@@ -21,7 +21,7 @@ _REACH = np.arange(-3, 4)  # How far one move can change the sample size below a
 
 
 @dataclass(frozen=True)
-class Layout:
+class Stratification:
     """Stratum h holds the distinct sizes from `cuts[h]` up to `cuts[h + 1]`.
 
     The units past the last cut are all taken.
@@ -50,13 +50,13 @@ class Search:
         self.n_strata = len(tightest) - 1
         self._grid = np.union1d(tightest, self._spread_cuts(ties))
 
-    def for_size(self, n: int) -> Layout:
+    def for_size(self, n: int) -> Stratification:
         """Return the best layout found for a sample of `n`."""
         starts = [cuts for cuts in self._priced_cuts(n) if self._fewest(cuts) <= n]
         layouts = [self._improve(self._allocate(cuts, n), n) for cuts in starts]
         return min(layouts, key=lambda layout: layout.variance)
 
-    def for_cv(self, cv: float) -> Layout:
+    def for_cv(self, cv: float) -> Stratification:
         """Return the layout with the smallest sample found whose CV is at most `cv`."""
         fewest = self.n_strata * self.min_size
         cuts = self.for_size(min(2 * fewest, self.n_units)).cuts
@@ -112,11 +112,11 @@ class Search:
         part = units * spread * (units - counts) / np.maximum(counts, 1)
         return np.where((counts >= self.min_size) & (counts <= units), part, np.inf)
 
-    def _allocate(self, cuts: Codes, n: int) -> Layout:
+    def _allocate(self, cuts: Codes, n: int) -> Stratification:
         units, spread = self._strata(cuts[:-1], cuts[1:])
         least, most = np.full(self.n_strata, self.min_size), units.astype(np.intp)
         counts = least_variance(n - self._taken(cuts[-1]), units * np.sqrt(spread), least, most)
-        return Layout(cuts, counts, float(self._variance(units, spread, counts).sum()))
+        return Stratification(cuts, counts, float(self._variance(units, spread, counts).sum()))
 
     def _priced_cuts(self, n: int) -> list[Codes]:
         """Return the best cuts on the grid at the prices that buy just under and over `n`."""
@@ -142,14 +142,14 @@ class Search:
             cheap, dear = (cheap, price) if bought < n else (price, dear)
         return list(found.values())
 
-    def _improve(self, layout: Layout, n: int) -> Layout:
+    def _improve(self, layout: Stratification, n: int) -> Stratification:
         while (moved := self._allocate(self._move(layout, n), n)).variance < layout.variance:
             gain, layout = 1 - moved.variance / layout.variance, moved
             if gain < 1e-5:
                 break
         return layout
 
-    def _move(self, layout: Layout, n: int) -> Codes:
+    def _move(self, layout: Stratification, n: int) -> Codes:
         """Return the best cuts near a layout's. A node is a cut and the sample size below it."""
         strides = np.rint(np.append(np.arange(8), np.geomspace(8, max(self._end, 8), 16)))
         offsets = np.append(-strides, strides).astype(np.intp)

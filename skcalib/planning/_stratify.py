@@ -13,8 +13,8 @@ from skcalib._support.messages import count, show, warn
 from skcalib._support.typing import Codes, Floats
 from skcalib.exceptions import SurveyWarning
 from skcalib.planning._boundaries import Search
-from skcalib.simulation._samplers import DrawnSample, Plan, Sampler
-from skcalib.simulation._selection import Groups
+from skcalib.simulation._samplers import DrawnSample, SampleDraw, Sampler
+from skcalib.simulation._selection import SelectionLists
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class StratifiedPlan(Sampler):
             raise ValueError("A plan holds its frame: call draw(random_state).")
         return super().draw(self._frame, random_state)
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         sizes = table.numbers(self._size, "The plan's size")
         if not (
             np.array_equal(sizes, self._sizes)
@@ -102,7 +102,7 @@ class StratifiedPlan(Sampler):
                 f"{show(self._size)} are not these {len(sizes):,}. Call stratify on this frame."
             )
         counts = np.array(list(self.sample_sizes.values()))
-        groups = Groups(self.boundaries.searchsorted(sizes, side="right"), len(counts))
+        groups = SelectionLists(self.boundaries.searchsorted(sizes, side="right"), len(counts))
         every = np.arange(len(counts))
         design = {"strata": every + 1, "population_size": groups.sizes}
         return lambda rng: (

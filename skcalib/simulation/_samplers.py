@@ -15,10 +15,14 @@ from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import cross, sums
 from skcalib._support.messages import listing
 from skcalib._support.typing import Codes
-from skcalib.simulation._selection import Groups, inclusion_probabilities, largest_remainders
+from skcalib.simulation._selection import (
+    SelectionLists,
+    inclusion_probabilities,
+    largest_remainders,
+)
 
 # Draws the positions of one sample's rows, and the keywords that describe its design.
-Plan: TypeAlias = Callable[[np.random.Generator], tuple[Codes, dict[str, Any]]]
+SampleDraw: TypeAlias = Callable[[np.random.Generator], tuple[Codes, dict[str, Any]]]
 
 # A population size at which the finite population correction rounds to 1.
 _COUNTLESS = 1e30
@@ -75,7 +79,7 @@ class Sampler:
         rows, keywords = self._plan(Table(frame, "population"))(make_generator(random_state))
         return DrawnSample(frame.take(rows), keywords, frame)
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         """Do the work that all samples from one population share."""
         raise NotImplementedError
 
@@ -125,7 +129,7 @@ class SimpleSampler(Sampler):
 
     n: int
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         size = table.n_rows or 0
         (n,) = _counts(self.n, _labels(table, None, "strata"), np.array([size]))
         return lambda rng: (rng.choice(size, n, replace=False), {"population_size": size})
@@ -164,12 +168,12 @@ class StratifiedSampler(Sampler):
     variable: Any = None
     take_all: Collection[Any] = ()
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         check_choice("allocation", self.allocation, ("proportional", "neyman", "each"))
         if (self.allocation == "neyman") != (self.variable is not None):
             raise ValueError("allocation='neyman' and variable must be given together.")
         strata = _labels(table, self.strata, "strata")
-        groups = Groups(strata.codes, strata.size)
+        groups = SelectionLists(strata.codes, strata.size)
         counts = self._allocate(table, strata, groups.sizes)
         every, sizes = np.arange(strata.size), np.repeat(groups.sizes, counts)
         keywords = {"strata": self.strata, "population_size": sizes}
@@ -236,11 +240,11 @@ class ClusterSampler(Sampler):
     n_within: int | None = None
     strata: Any = None
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         strata = _labels(table, self.strata, "strata")
         labels = _labels(table, self.clusters, "clusters")
         cluster, stratum, _ = cross(strata.codes, strata.size, labels.codes, labels.size)
-        first, second = Groups(stratum, strata.size), Groups(cluster, len(stratum))
+        first, second = SelectionLists(stratum, strata.size), SelectionLists(cluster, len(stratum))
         counts, within = _counts(self.n, strata, first.sizes), second.sizes
         if self.n_within is not None:
             within = np.minimum(within, check_integer("n_within", self.n_within, at_least=1))
@@ -287,7 +291,7 @@ class SystematicPPSSampler(Sampler):
     size: Any
     n: int
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         sizes = table.numbers(self.size, "size")
         if sizes.min() <= 0:
             raise ValueError(
@@ -344,7 +348,7 @@ class TwoPhaseSampler(Sampler):
     n: Any
     classes: Any = None
 
-    def _plan(self, table: Table) -> Plan:
+    def _plan(self, table: Table) -> SampleDraw:
         if not isinstance(self.first, SimpleSampler | StratifiedSampler | ClusterSampler) or (
             getattr(self.first, "n_within", None)
         ):
@@ -357,7 +361,7 @@ class TwoPhaseSampler(Sampler):
 
         def draw(rng: np.random.Generator) -> tuple[Codes, dict[str, Any]]:
             rows, keywords = first(rng)
-            groups = Groups(strata.codes[rows], strata.size)
+            groups = SelectionLists(strata.codes[rows], strata.size)
             most = np.bincount(strata.codes) if "clusters" in keywords else groups.sizes
             if named:
                 most = np.full(strata.size, np.iinfo(np.intp).max)

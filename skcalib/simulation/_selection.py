@@ -9,7 +9,7 @@ from skcalib._support.grouping import members
 from skcalib._support.typing import Codes, Floats
 
 
-class Groups:
+class SelectionLists:
     """Items sorted into groups, to be sampled many times."""
 
     def __init__(self, codes: Codes, n_groups: int) -> None:

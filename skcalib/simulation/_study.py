@@ -18,7 +18,7 @@ from skcalib._inputs.labels import plain
 from skcalib._inputs.options import is_number
 from skcalib._inputs.table import Table
 from skcalib._statistics.labels import result_index
-from skcalib.simulation._samplers import DrawnSample, Plan, Sampler, as_pandas
+from skcalib.simulation._samplers import DrawnSample, SampleDraw, Sampler, as_pandas
 
 # Warning filters are global, and Dask runs several tasks in one process.
 _WARNINGS = threading.Lock()
@@ -35,7 +35,7 @@ class _Setting:
     """One population, with what every sample from it needs."""
 
     population: pd.DataFrame
-    plan: Plan
+    plan: SampleDraw
     estimators: dict[str, Any]
     #: For each method, the true values by result; a single result is labelled None.
     truths: dict[str, dict[Any, float]]

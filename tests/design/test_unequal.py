@@ -123,7 +123,7 @@ def test_many_domains_after_weighting_equal_each_alone(name, monkeypatch):
     model = chain(sk.LinearCalibrator({"api99": 3914069}), interval)
     fits = []
     for few in (100, 1):
-        monkeypatch.setattr("skcalib._variance.scores._FEW_DOMAINS", few)
+        monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_DOMAINS", few)
         fits.append(model.fit(data, "api00", by="band", **keywords).standard_error_)
     assert_allclose(*fits)
 

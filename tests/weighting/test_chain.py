@@ -9,7 +9,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import skcalib as sk
-from skcalib._variance.scores import Scores
+from skcalib._variance.linearised.scores import Scores
 from tests.checks import assert_allclose
 from tests.schools import DESIGNS, MARGINS, MIXED, STRATIFIED, STYPE, chain, load
 
@@ -79,11 +79,11 @@ def test_many_domains_at_once_equal_each_alone(name, design, monkeypatch):
         model.fit(data, ["enroll", "api00"], **keywords, by="band", domain=data["ell"] > 2)
         return model.summary(), model.covariance()
 
-    monkeypatch.setattr("skcalib._variance.scores._FEW_DOMAINS", 100)
+    monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_DOMAINS", 100)
     alone = fit()
-    monkeypatch.setattr("skcalib._variance.scores._FEW_DOMAINS", 1)
-    monkeypatch.setattr("skcalib._variance.scores.BLOCK", 1)
-    monkeypatch.setattr("skcalib._variance.sparse_scores.BLOCK", 20)
+    monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_DOMAINS", 1)
+    monkeypatch.setattr("skcalib._variance.linearised.scores.BLOCK", 1)
+    monkeypatch.setattr("skcalib._variance.linearised.sparse_scores.BLOCK", 20)
     for ours, expected in zip(fit(), alone, strict=True):
         assert_allclose(ours, expected, rtol=1e-7)
 

@@ -15,7 +15,7 @@ from skcalib._intervals.auto import Auto
 from skcalib._intervals.base import Rule
 from skcalib._statistics.kinds import find_kind
 from skcalib._support.typing import Frame, Name
-from skcalib._variance.base import Replication, read_variance
+from skcalib._variance.replicated.base import Replication, read_variance
 
 _SUMS = ("mean", "total", "count", "ratio", "proportion")
 

@@ -9,8 +9,8 @@ from skcalib._inputs.sample import Sample
 from skcalib._intervals.base import Rule
 from skcalib._intervals.bootstrap_t import BootstrapT
 from skcalib._support.typing import Seed
-from skcalib._variance.base import TWO_PHASE
-from skcalib._variance.methods import resamples
+from skcalib._variance.replicated.base import TWO_PHASE
+from skcalib._variance.replicated.methods import resamples
 
 
 @dataclass(eq=False, repr=False)

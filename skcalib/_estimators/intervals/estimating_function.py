@@ -18,7 +18,7 @@ from skcalib._intervals.profile import Profiled
 from skcalib._statistics.kinds import find_kind
 from skcalib._statistics.labels import shaped
 from skcalib._support.typing import ByLevel, ColumnLike, Floats, Result
-from skcalib._variance.base import Replication, read_variance
+from skcalib._variance.replicated.base import Replication, read_variance
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

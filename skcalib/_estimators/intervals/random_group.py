@@ -12,10 +12,10 @@ from skcalib._estimators.request import Scope
 from skcalib._inputs.options import check_choice, check_integer, make_generator
 from skcalib._inputs.sample import Sample
 from skcalib._intervals.base import Rule
-from skcalib._intervals.random_groups import Groups, RandomGroups
+from skcalib._intervals.random_groups import RandomGroupCells, RandomGroups
 from skcalib._support.grouping import cross, representatives
 from skcalib._support.typing import Seed
-from skcalib._variance.base import refuse_centring
+from skcalib._variance.replicated.base import refuse_centring
 
 _DEFAULT_GROUPS = 10
 
@@ -72,7 +72,7 @@ class RandomGroupInterval(GeneralEstimator):
         groups = self._groups(design.first_draw, design.stages[0].multiplier > 0, sample)
         return RandomGroups(groups, self.pooling == "within", self.df)
 
-    def _groups(self, draw: Draw, sampled: Any, sample: Sample) -> Groups:
+    def _groups(self, draw: Draw, sampled: Any, sample: Sample) -> RandomGroupCells:
         if sample.subsamples is None:
             fewest = int(draw.sizes[sampled].min(initial=_DEFAULT_GROUPS))
             n_groups = self.n_groups or (fewest if self.pooling == "across" else _DEFAULT_GROUPS)
@@ -102,4 +102,4 @@ class RandomGroupInterval(GeneralEstimator):
         if sample.subsamples is not None and draw.population is None:
             # Nothing says that their sizes were fixed, so each is taken to carry equal weight.
             sizes = (draw.sizes / counts)[stratum]
-        return Groups(part, stratum, group, sizes, counts)
+        return RandomGroupCells(part, stratum, group, sizes, counts)

@@ -14,7 +14,7 @@ from skcalib._intervals.base import Rule
 from skcalib._intervals.simple_random import MeanRange, OrderStatistics, Ranks, Subsample
 from skcalib._statistics.labels import shaped
 from skcalib._support.messages import listing, show
-from skcalib._support.typing import Levels, Result, Seed
+from skcalib._support.typing import Probabilities, Result, Seed
 
 _DEFAULT_SIZE = 8
 _REASON = "it needs independent, equally weighted observations. WaldInterval serves any design."
@@ -172,7 +172,7 @@ class OrderStatisticInterval(SimpleRandomInterval):
     _reads: ClassVar[tuple[str, ...]] = ()
 
     statistic: str = "quantile"
-    q: Levels = 0.5
+    q: Probabilities = 0.5
     missing: str = "raise"
 
     def coverage(self, alpha: float = 0.05) -> Result:

@@ -10,7 +10,7 @@ from skcalib._inputs.options import check_choice, is_number
 from skcalib._inputs.sample import Sample
 from skcalib._intervals.base import Rule, Student
 from skcalib._support.typing import Floats
-from skcalib._variance.base import Replication, read_variance
+from skcalib._variance.replicated.base import Replication, read_variance
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from skcalib._estimators.base import GeneralEstimator, SurveyEstimator
-from skcalib._estimators.request import Parts, Step
+from skcalib._estimators.request import FittedAttributes, Step
 from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
@@ -17,9 +17,9 @@ from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.typing import Floats, Frame, Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._weighting.auxiliaries import Auxiliaries
-from skcalib._weighting.basis import Basis, Groups
 from skcalib._weighting.calibration import Calibration
 from skcalib._weighting.chain import Chain
+from skcalib._weighting.regressors import Regressors, WeightingClasses
 from skcalib._weighting.report import weighting_report
 from skcalib._weighting.working_model import WorkingModel
 
@@ -83,7 +83,7 @@ class RegressionStep(WeightingStep, GeneralEstimator):
             return np.asarray(super().predict(X))
         return self._model().predict(self._read_basis(self._rows_to_predict(X)))
 
-    def _read_basis(self, table: Table) -> Basis:
+    def _read_basis(self, table: Table) -> Regressors:
         """Build the regression's columns for other rows."""
         raise NotImplementedError
 
@@ -101,7 +101,9 @@ class RegressionStep(WeightingStep, GeneralEstimator):
         self._require_model("_model_")
         return self._model_
 
-    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
+    def _observe(
+        self, analysis: Analysis, sample: Sample, position: int
+    ) -> tuple[Analysis, FittedAttributes]:
         projection = analysis.chain.adjustments[position].projections[0]
         outcomes = analysis.statistic.outcomes
         model = WorkingModel(
@@ -123,7 +125,7 @@ def require_first(step: WeightingStep, chain: Chain, option: str = "") -> None:
         )
 
 
-def read_groups(sample: Sample, source: Any, role: str, rows: Mask) -> Groups:
+def read_groups(sample: Sample, source: Any, role: str, rows: Mask) -> WeightingClasses:
     """Read the groups that `rows` are in. The other rows join any group."""
     labels = sample.table.labels(source, role, rows, MAX_CONSTRAINTS)
     if labels.size > MAX_CONSTRAINTS:
@@ -133,4 +135,4 @@ def read_groups(sample: Sample, source: Any, role: str, rows: Mask) -> Groups:
         )
     warn_of_lookalikes(labels)
     codes, kept = compress(np.where(rows, labels.codes, labels.codes[rows.argmax()]), labels.size)
-    return Groups(codes, labels.levels[kept])
+    return WeightingClasses(codes, labels.levels[kept])

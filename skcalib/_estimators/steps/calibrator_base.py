@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skcalib._estimators.request import Parts, Scope
+from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import RegressionStep
 from skcalib._inputs.options import check_choice, check_integer, check_number, is_number
 from skcalib._inputs.sample import Sample
@@ -17,9 +17,9 @@ from skcalib._support.messages import count, show, warn
 from skcalib._support.typing import ColumnLike, Floats, TargetsLike
 from skcalib._weighting import targets as reading
 from skcalib._weighting.auxiliaries import Auxiliaries
-from skcalib._weighting.basis import Basis
 from skcalib._weighting.calibration import Calibration
 from skcalib._weighting.chain import Chain
+from skcalib._weighting.regressors import Regressors
 from skcalib._weighting.screening import condition_on_classes
 from skcalib._weighting.solver import Distance
 from skcalib._weighting.unlabelled import PartialRaking
@@ -116,7 +116,7 @@ class Calibrator(RegressionStep):
             )
         return Distance(self._kind, float(bounds[0]), float(bounds[1]))
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         distance = self._distance()
         from_first_phase = isinstance(self.targets, list) and sample.phase2 is not None
         if from_first_phase:
@@ -125,17 +125,17 @@ class Calibrator(RegressionStep):
         else:
             targets = self._known_targets(sample, chain)
         rows = chain.design.first_phase_weights > 0 if from_first_phase else chain.measured
-        auxiliaries, basis = Auxiliaries.build(
+        auxiliaries, regressors = Auxiliaries.build(
             targets, sample.n_rows, rows, constant=self.ridge > 0
         )
-        if not basis.width:
+        if not regressors.width:
             raise ValueError(f"{type(self).__name__} needs targets or weight_sum.")
         if self.households is not None:
-            basis = _by_household(basis, sample, chain, self.households)
+            regressors = _by_household(regressors, sample, chain, self.households)
         floats = self.target_scale == "mean" and self.weight_sum is None
         calibration = self._weighter_type(targets, sample, chain)(
             auxiliaries,
-            basis,
+            regressors,
             auxiliaries.scaled_targets(targets),
             distance,
             self.tol,
@@ -149,7 +149,7 @@ class Calibrator(RegressionStep):
         warn_of_negative_weights(chain.weights, "Set ratio_bounds, or use RakingCalibrator.")
         if self.ridge:
             wanted = details["problem"].targets
-            gaps = wanted - calibration.basis.totals(chain.weights)
+            gaps = wanted - calibration.regressors.totals(chain.weights)
             warn(
                 f"With ridge={self.ridge:g} the weights miss their targets. Worst gaps: "
                 f"{calibration.worst_gaps(wanted, gaps)}.",
@@ -166,7 +166,9 @@ class Calibrator(RegressionStep):
     ) -> Callable[..., Calibration]:
         if not (targets.skips_unlabelled and any(m.codes.min() < 0 for m in targets.margins)):
             return Calibration
-        unlabelled = Basis.of_numbers(np.array([m.codes < 0 for m in targets.margins], dtype=float))
+        unlabelled = Regressors.of_numbers(
+            np.array([m.codes < 0 for m in targets.margins], dtype=float)
+        )
         if self.households is not None:
             unlabelled = _by_household(unlabelled, sample, chain, self.households)
         return partial(PartialRaking, unlabelled=unlabelled)
@@ -201,12 +203,14 @@ class Calibrator(RegressionStep):
             return reading.from_shares(targets, self.weight_sum or current)
         return reading.from_totals(targets, self.weight_sum, current, lenient=lenient)
 
-    def _read_basis(self, table: Table) -> Basis:
-        basis = self._auxiliaries().read(table)
+    def _read_basis(self, table: Table) -> Regressors:
+        regressors = self._auxiliaries().read(table)
         if self.households is None:
-            return basis
+            return regressors
         households = table.labels(self.households, "households")
-        return basis.averaged(households.codes, households.size, np.ones(len(households.codes)))
+        return regressors.averaged(
+            households.codes, households.size, np.ones(len(households.codes))
+        )
 
 
 def warn_of_negative_weights(weights: Floats, remedy: str) -> None:
@@ -219,7 +223,7 @@ def warn_of_negative_weights(weights: Floats, remedy: str) -> None:
         )
 
 
-def _by_household(basis: Basis, sample: Sample, chain: Chain, source: Any) -> Basis:
+def _by_household(regressors: Regressors, sample: Sample, chain: Chain, source: Any) -> Regressors:
     households = sample.table.labels(source, "households")
     codes, weights = households.codes, chain.weights
     rows = weights != 0
@@ -232,4 +236,4 @@ def _by_household(basis: Basis, sample: Sample, chain: Chain, source: Any) -> Ba
             "weight. Give each household one input weight, and a label that is unique "
             "in the whole sample."
         )
-    return basis.averaged(codes, households.size, rows * 1.0)
+    return regressors.averaged(codes, households.size, rows * 1.0)

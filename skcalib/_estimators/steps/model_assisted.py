@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, is_regressor
 
 from skcalib._design.frame import frame_domains
-from skcalib._estimators.request import Parts, Scope
+from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import WeightingStep, require_first
 from skcalib._inputs.features import Covariates, Features, covariate_names
 from skcalib._inputs.learners import fit_clone, warn_if_unweighted
@@ -130,7 +130,7 @@ class ModelAssistedEstimator(WeightingStep):
             uses_y="its model is fitted to y.",
         )
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         if (self.population is None) == (sample.phase2 is None):
             raise ValueError("ModelAssistedEstimator needs either population or phase2=, not both.")
         if sample.phase2 is not None:
@@ -138,7 +138,9 @@ class ModelAssistedEstimator(WeightingStep):
             check_covariates(chain, sample, covariate_names(self.covariates))
         return chain.extend(_Unchanged()), {}
 
-    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
+    def _observe(
+        self, analysis: Analysis, sample: Sample, position: int
+    ) -> tuple[Analysis, FittedAttributes]:
         chain, outcomes, plain = analysis.chain, analysis.statistic.outcomes, analysis.estimate
         if position < len(chain.weighters) - 1:
             raise ValueError("ModelAssistedEstimator must be the last weighting step.")
@@ -186,7 +188,7 @@ class ModelAssistedEstimator(WeightingStep):
         difference = _Difference(
             plain.statistic, plain.weights, values, plain.bases, correction, plain
         )
-        parts: Parts = {"estimators_": estimators, "folds_": folds, "_features_": reader}
+        parts: FittedAttributes = {"estimators_": estimators, "folds_": folds, "_features_": reader}
         parts |= {"_several_": outcomes.several, "_width_": len(sample.table.names)}
         return replace(analysis, estimate=difference), parts
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcalib._estimators.base import GeneralEstimator
-from skcalib._estimators.request import Parts, Scope
+from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import WeightingStep, read_groups
 from skcalib._inputs.features import Covariates, Features, covariate_names
 from skcalib._inputs.learners import takes_weights, warn_if_unweighted
@@ -16,8 +16,8 @@ from skcalib._support.grouping import has_two_values
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import count, listing, warn
 from skcalib._support.typing import ColumnLike, ColumnsLike, Floats, Mask, Names
-from skcalib._weighting.basis import Groups
 from skcalib._weighting.chain import Chain, Weighter
+from skcalib._weighting.regressors import WeightingClasses
 from skcalib._weighting.response import Classes, Propensities
 from skcalib.exceptions import WeightWarning
 
@@ -99,7 +99,9 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         if self.classes is not None:
             return Classes(responded, read_groups(sample, self.classes, "classes", invited))
         if self.covariates is None:
-            return Classes(responded, Groups(np.zeros(len(invited), np.intp), np.array(["all"])))
+            return Classes(
+                responded, WeightingClasses(np.zeros(len(invited), np.intp), np.array(["all"]))
+            )
         model = self.estimator
         reader = Features.find([table], self.covariates, model, int(invited.sum()))
         covariates = reader.read(table, invited)
@@ -110,7 +112,7 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
             warn_if_unweighted(model, chain.weights[invited], consequence)
         return Propensities(responded, model, covariates, covariates.inputs(), invited)
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         weighter = self._weighter(sample, chain)
         before, chain = chain.weights, chain.extend(weighter)
         details = chain.adjustments[-1].details

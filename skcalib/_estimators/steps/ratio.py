@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from skcalib._estimators.base import GeneralEstimator
-from skcalib._estimators.request import Parts
+from skcalib._estimators.request import FittedAttributes
 from skcalib._estimators.steps.base import WeightingStep
 from skcalib._inputs.options import check_number, is_number
 from skcalib._inputs.sample import Sample
 from skcalib._support.messages import show, warn
 from skcalib._support.typing import Floats, Frame, TargetsLike
 from skcalib._variance.analysis import Analysis
-from skcalib._weighting.basis import Basis, NormalEquations
 from skcalib._weighting.chain import Adjustment, Chain, Projection, Weighter, Weights
+from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib._weighting.screening import check_covariates
 from skcalib._weighting.targets import column_source
 from skcalib.exceptions import CalibrationError, WeightWarning
@@ -32,7 +32,7 @@ class _Ratio(Weighter):
         self.sets_scale = not self.from_first_phase
 
     def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
-        ones, products = Basis.of_constant(len(self.x)), weights.values * self.x
+        ones, products = Regressors.of_constant(len(self.x)), weights.values * self.x
         equations, factors = NormalEquations(ones, products), self.total / products.sum()
         calibrated = weights.values * factors
         if not (factors > 0 and abs(calibrated @ self.x / self.total - 1) <= 1e-9):
@@ -40,7 +40,7 @@ class _Ratio(Weighter):
                 f"No positive factor gives {show(self.column)} a total of "
                 f"{self.total:.10g}: its weighted total is {products.sum():.10g}."
             )
-        left = Basis.of_numbers(self.x[None])
+        left = Regressors.of_numbers(self.x[None])
         projection = Projection(
             left, factors, ones, weights.values, equations, self.from_first_phase
         )
@@ -100,7 +100,7 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
         x = table.numbers(next(iter(self.targets or ())), "targets")
         return np.multiply.outer(x, self.coef_)
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         targets: Any = self.targets
         from_first_phase = isinstance(targets, list) and sample.phase2 is not None
         known = isinstance(targets, Mapping) and all(map(is_number, targets.values()))
@@ -119,7 +119,9 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
             check_covariates(chain, sample, [column])
         return chain.extend(_Ratio(column, x, total, from_first_phase)), {}
 
-    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
+    def _observe(
+        self, analysis: Analysis, sample: Sample, position: int
+    ) -> tuple[Analysis, FittedAttributes]:
         outcomes = analysis.statistic.outcomes
         projection = analysis.chain.adjustments[position].projections[0]
         weights = projection.weights * (1.0 if outcomes.observed is None else outcomes.observed)

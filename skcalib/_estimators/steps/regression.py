@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcalib._estimators.request import Parts, Scope
+from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import RegressionStep, require_first
 from skcalib._estimators.steps.calibrator_base import warn_of_negative_weights
 from skcalib._inputs.features import covariate_names
@@ -18,9 +18,9 @@ from skcalib._inputs.table import Table
 from skcalib._support.messages import listing, show
 from skcalib._support.typing import ByLevel, Floats, Mask, Names
 from skcalib._weighting.auxiliaries import Auxiliaries
-from skcalib._weighting.basis import Basis
 from skcalib._weighting.chain import Chain
 from skcalib._weighting.regression import Regression, curvature_p_value
+from skcalib._weighting.regressors import Regressors
 from skcalib._weighting.screening import check_covariates
 from skcalib._weighting.solver import Distance
 from skcalib._weighting.targets import Quantity, Targets
@@ -112,7 +112,7 @@ class RegressionEstimator(RegressionStep):
     def _columns(self, table: Table, rows: Mask | None = None) -> Floats:
         return np.array([table.numbers(name, "covariates", rows) for name in self._names])
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         if self.variance != "std":
             require_first(self, chain, f" with variance={self.variance!r}")
         is_estimated = self.means is None
@@ -134,10 +134,10 @@ class RegressionEstimator(RegressionStep):
             for name in self._names
         ]
         targets = Targets([], list(map(Quantity, names, terms, totals)), size)
-        auxiliaries, basis = Auxiliaries.build(targets, sample.n_rows, rows, constant=True)
+        auxiliaries, regressors = Auxiliaries.build(targets, sample.n_rows, rows, constant=True)
         regression = Regression(
             auxiliaries,
-            basis,
+            regressors,
             auxiliaries.scaled_targets(targets),
             Distance("linear"),
             tol=1e-10,
@@ -182,7 +182,7 @@ class RegressionEstimator(RegressionStep):
             table.append(powers[:degree])
         return np.array(table).T
 
-    def _choose_degree(self, columns: Floats, sample: Sample, chain: Chain) -> Parts:
+    def _choose_degree(self, columns: Floats, sample: Sample, chain: Chain) -> FittedAttributes:
         if self.degree != "auto":
             return {"degree_": int(self.degree)}
         if len(sample.y) != 1:
@@ -196,5 +196,5 @@ class RegressionEstimator(RegressionStep):
         p_value = curvature_p_value(columns[:, rows], y[rows], chain.weights[rows])
         return {"degree_": 2 if p_value < _TEST_LEVEL else 1, "quadratic_p_value_": p_value}
 
-    def _read_basis(self, table: Table) -> Basis:
+    def _read_basis(self, table: Table) -> Regressors:
         return self._auxiliaries().of_values([], _powers(self._columns(table), self.degree_))

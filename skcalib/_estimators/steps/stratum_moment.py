@@ -7,7 +7,7 @@ import numpy as np
 from skcalib._design.record import Design
 from skcalib._design.simple import Strata, simple_strata
 from skcalib._estimators.base import GeneralEstimator
-from skcalib._estimators.request import Parts, Scope
+from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import WeightingStep, require_first
 from skcalib._estimators.steps.calibrator_base import warn_of_negative_weights
 from skcalib._inputs.mappings import by_stratum
@@ -16,7 +16,7 @@ from skcalib._inputs.sample import Sample
 from skcalib._support.messages import warn
 from skcalib._support.typing import ByLevel, ColumnLike, Floats
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.scores import Scores
+from skcalib._variance.linearised.scores import Scores
 from skcalib._weighting.chain import Chain
 from skcalib._weighting.moments import MomentCalibration, stratum_moments
 from skcalib._weighting.screening import check_covariates
@@ -105,7 +105,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         reason = f"replicates would replace its variance={self.variance!r}. Leave that at 'design'."
         return Scope(no_replicates=reason * (self.variance != "design"))
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         require_first(self, chain)
         design, phase = chain.design, chain.design.second_phase
         strata = simple_strata(
@@ -183,7 +183,9 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
             raise ValueError(f"q_weights needs {what} above zero in every stratum.")
         return None if is_ratio else q
 
-    def _observe(self, analysis: Analysis, sample: Sample, position: int) -> tuple[Analysis, Parts]:
+    def _observe(
+        self, analysis: Analysis, sample: Sample, position: int
+    ) -> tuple[Analysis, FittedAttributes]:
         chain, outcomes = analysis.chain, analysis.statistic.outcomes
         calibration = chain.weighters[0]
         assert isinstance(calibration, MomentCalibration)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skcalib._estimators.base import GeneralEstimator
-from skcalib._estimators.request import Parts, Scope
+from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import WeightingStep, read_groups
 from skcalib._inputs.options import check_choice, check_number
 from skcalib._inputs.sample import Sample
@@ -69,7 +69,7 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
             check_number("lower", self.lower, at_least=0, below=most)
         return Scope()
 
-    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, Parts]:
+    def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         weights, groups = chain.weights, None
         if self.within is not None:
             groups = read_groups(sample, self.within, "within", weights != 0)

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import skcalib as sk
-from skcalib._variance.replicated import Replicated
+from skcalib._variance.replicated.analysis import Replicated
 from skcalib._weighting.chain import Chain
 from tests.checks import assert_allclose, assert_array_equal, peak_memory
-from tests.replication import files
 from tests.schools import CLUSTER, MARGINS, STRATIFIED, chain, load
+from tests.variance.replicated import files
 
 
 def supplied(full, replicates, y=None, *, by=None, statistic="total", **options):
@@ -54,7 +54,7 @@ def test_df_are_the_rank_of_each_domain_less_one(order):
 def test_the_rank_is_not_counted_past_its_limit(monkeypatch):
     full, replicates = files.published(files.jackknife(60, 2), np.random.default_rng(0))
     assert supplied(full, replicates).df_ == 30
-    monkeypatch.setattr("skcalib._variance.rank.MAX_RANK", 20)
+    monkeypatch.setattr("skcalib._variance.replicated.rank.MAX_RANK", 20)
     assert supplied(full, replicates).df_ == 59
 
 
@@ -84,8 +84,8 @@ def test_sums_on_two_threads_equal_the_statistic_in_each_replicate(statistic, by
     keywords |= {"denominator": "api99"} if statistic == "ratio" else {}
     keywords |= {"domain": data["ell"] > 2} if by else {}
     model = sk.WaldInterval(statistic=statistic, variance=sk.SuppliedReplicates("bootstrap"))
-    monkeypatch.setattr("skcalib._variance.threads._LEAST_ROWS", 0)
-    monkeypatch.setattr("skcalib._variance.threads._has_second_thread", lambda: True)
+    monkeypatch.setattr("skcalib._variance.replicated.threads._LEAST_ROWS", 0)
+    monkeypatch.setattr("skcalib._variance.replicated.threads._has_second_thread", lambda: True)
     analysis = model.fit(data, ["api00", "meals"], **keywords)._results().analysis
     each = [analysis.statistic.at(weights) for weights in replicates.T]
     assert_allclose(analysis.replicates[0], [e.values for e in each], 1e-12, 1e-14)
@@ -150,7 +150,7 @@ def test_a_remembering_plan_solves_only_what_it_cannot_hold(room, solved_again, 
     model = chain(sk.RakingCalibrator(MARGINS), sk.WaldInterval(variance=sk.Bootstrap(20, 0)))
     fitted = model.fit(load(), "api00", **STRATIFIED).steps_[-1][1]._results().analysis
     plan, solved, replay = fitted.plan.remembering(), [], Chain.replay
-    monkeypatch.setattr("skcalib._variance.replay.MAX_REMEMBERED", room * 200)
+    monkeypatch.setattr("skcalib._variance.replicated.replay.MAX_REMEMBERED", room * 200)
     monkeypatch.setattr(Chain, "replay", lambda *args: solved.append(1) or replay(*args))
     for expected in (20, 20 + solved_again):
         assert_allclose(Replicated(fitted.estimate, fitted.chain, plan).variance, fitted.variance)
@@ -170,7 +170,11 @@ def test_a_remembering_plan_solves_only_what_it_cannot_hold(room, solved_again, 
     ids=["wald", "estimating function", "bootstrap t"],
 )
 def test_replicates_by_results_are_held_three_times_at_most(model, monkeypatch):
-    for module in ("_variance.replicated", "_variance.replay", "_intervals.bootstrap_t"):
+    for module in (
+        "_variance.replicated.analysis",
+        "_variance.replicated.replay",
+        "_intervals.bootstrap_t",
+    ):
         monkeypatch.setattr(f"skcalib.{module}.BLOCK", 2**17)
     data = pd.DataFrame({"y": np.arange(4000.0) % 7, "g": np.arange(4000) // 2})
     assert peak_memory(lambda: model.fit(data, "y", by="g")) < 3 * 300 * 2000 * 8

@@ -11,12 +11,12 @@ from skcalib._inputs.options import check_choice, check_integer, check_number, i
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import is_name
 from skcalib._support.typing import Floats
-from skcalib._variance.base import Replication
-from skcalib._variance.columns import WeightColumns
-from skcalib._variance.guards import Claim
-from skcalib._variance.published import Published
-from skcalib._variance.replay import check_count
-from skcalib._variance.schemes import Scheme
+from skcalib._variance.replicated.base import Replication
+from skcalib._variance.replicated.columns import WeightColumns
+from skcalib._variance.replicated.guards import DeclaredScheme
+from skcalib._variance.replicated.published import Published
+from skcalib._variance.replicated.replay import check_count
+from skcalib._variance.replicated.schemes import Scheme
 from skcalib._weighting.chain import Chain
 
 _KINDS = ("successive_difference", "acs", "cps", "brr", "jackknife", "bootstrap", "other")
@@ -101,7 +101,7 @@ class SuppliedReplicates(Replication):
         for column in columns:
             if is_name(full) and column.name == full:
                 raise ValueError(f"{column.title} is the sample_weight itself. Leave it out.")
-        claim = Claim(self.kind if self.scales is None else None, self.fay, self.averaged)
+        claim = DeclaredScheme(self.kind if self.scales is None else None, self.fay, self.averaged)
         df = None if self.df is None else check_number("df", self.df, above=0)
         return Published(scales, WeightColumns.of(columns), weights, claim, df)
 

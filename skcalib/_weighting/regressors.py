@@ -19,7 +19,7 @@ _RANK_TOLERANCE = 1e-11
 
 
 @record
-class Basis:
+class Regressors:
     """A rows × p matrix: first the columns constant within cells, then numeric ones."""
 
     #: Each row's cell; None where the rows are the cells.
@@ -30,18 +30,18 @@ class Basis:
     numeric: Floats
 
     @classmethod
-    def of_numbers(cls, columns: Sequence[Floats] | Floats) -> "Basis":
-        """Build a basis of numeric columns only."""
+    def of_numbers(cls, columns: Sequence[Floats] | Floats) -> "Regressors":
+        """Build the regressors of numeric columns only."""
         return cls(None, None, np.asarray(columns))
 
     @classmethod
-    def of_constant(cls, n_rows: int) -> "Basis":
-        """Build the basis with one column of ones."""
+    def of_constant(cls, n_rows: int) -> "Regressors":
+        """Build the regressors with one column of ones."""
         return cls(None, None, np.ones((1, n_rows)))
 
     @classmethod
-    def of_margins(cls, margins: Sequence[tuple[Codes, int]], numeric: Floats) -> "Basis":
-        """Build a basis with one indicator for each level of each margin."""
+    def of_margins(cls, margins: Sequence[tuple[Codes, int]], numeric: Floats) -> "Regressors":
+        """Build the regressors with one indicator for each level of each margin."""
         if not margins:
             return cls(None, None, numeric)
         return cls(*tabulate(margins), numeric)
@@ -115,7 +115,7 @@ class Basis:
             return Listed(np.hstack(tabled + blocks))
         return Listed(sparse.hstack([*map(sparse.csr_array, tabled + blocks)], format="csr"))
 
-    def collapse(self, weights: Floats) -> tuple["Basis", Floats]:
+    def collapse(self, weights: Floats) -> tuple["Regressors", Floats]:
         """Merge the rows of each cell, where no numeric column tells them apart."""
         if len(self.numeric):
             return self, weights
@@ -125,7 +125,7 @@ class Basis:
         """Give each row its cell's value."""
         return cell_values if self.cell is None else cell_values.take(self.cell)
 
-    def averaged(self, group: Codes, n_groups: int, rows: Floats) -> "Basis":
+    def averaged(self, group: Codes, n_groups: int, rows: Floats) -> "Regressors":
         """Replace each column by its mean over each group's `rows` (1 or 0)."""
         share = rows / np.maximum(sums(group, rows, n_groups), 1)[group]
         table = None
@@ -136,7 +136,7 @@ class Basis:
         numeric = np.empty_like(self.numeric)
         for column, values in zip(numeric, self.numeric, strict=True):
             column[:] = sums(group, share * values, n_groups)[group]
-        return Basis(group.copy(), table, numeric)
+        return Regressors(group.copy(), table, numeric)
 
     def to_sparse(self) -> Sparse:
         """Return the whole matrix in sparse form."""
@@ -171,12 +171,12 @@ class Basis:
         return list(zip((self.table.down, self.table.across), self.half_cells, strict=True))
 
     @cached_property
-    def _cells(self) -> "Basis":
-        return Basis(None, self.table, np.empty((0, 0)))
+    def _cells(self) -> "Regressors":
+        return Regressors(None, self.table, np.empty((0, 0)))
 
 
 @record
-class Groups:
+class WeightingClasses:
     """Each row's group, and the groups' labels."""
 
     codes: Codes
@@ -188,9 +188,11 @@ class Groups:
         return members(self.codes, len(self.levels))
 
     @cached_property
-    def basis(self) -> Basis:
+    def regressors(self) -> Regressors:
         """One indicator a group."""
-        return Basis.of_margins([(self.codes, len(self.levels))], np.empty((0, len(self.codes))))
+        return Regressors.of_margins(
+            [(self.codes, len(self.levels))], np.empty((0, len(self.codes)))
+        )
 
 
 class NormalEquations:
@@ -199,12 +201,14 @@ class NormalEquations:
     Redundant columns get the coefficient 0.
     """
 
-    def __init__(self, basis: Basis, weights: Floats, penalty: Floats | None = None) -> None:
-        self.basis, self.weights, self.penalty = basis, weights, penalty
+    def __init__(
+        self, regressors: Regressors, weights: Floats, penalty: Floats | None = None
+    ) -> None:
+        self.regressors, self.weights, self.penalty = regressors, weights, penalty
 
     @cached_property
     def _factor(self) -> tuple[Floats, Codes, Floats]:
-        matrix = self.basis.gram(self.weights)
+        matrix = self.regressors.gram(self.weights)
         if self.penalty is not None:
             matrix[np.diag_indices_from(matrix)] += self.penalty
         norms = np.sqrt(np.maximum(matrix.diagonal(), 0))

@@ -12,7 +12,7 @@ from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats
-from skcalib._variance.columns import WeightColumns
+from skcalib._variance.replicated.columns import WeightColumns
 from skcalib.exceptions import VarianceWarning
 
 # A replicate leaves a row out if its factor is below this.
@@ -21,7 +21,7 @@ _OVERRIDE = "If the file's documentation confirms your settings, pass its factor
 
 
 @record
-class Claim:
+class DeclaredScheme:
     """What the user says of the replicates. `kind` is None where `scales` were given."""
 
     kind: str | None
@@ -30,7 +30,7 @@ class Claim:
 
 
 def check_replicates(
-    columns: WeightColumns, weights: Floats, totals: Floats, scales: Floats, claim: Claim
+    columns: WeightColumns, weights: Floats, totals: Floats, scales: Floats, claim: DeclaredScheme
 ) -> None:
     """Run every check; `totals` holds each column's sum, or NaN to have it read in full."""
     totals = totals.copy()
@@ -107,7 +107,7 @@ def _check_odd_rows(columns: WeightColumns, weights: Floats) -> None:
 
 
 def _check_strays(
-    columns: WeightColumns, weights: Floats, ratios: Floats, factors: Floats, claim: Claim
+    columns: WeightColumns, weights: Floats, ratios: Floats, factors: Floats, claim: DeclaredScheme
 ) -> None:
     """Find a column that is unlike the others, unless a large cluster explains that."""
     quantiles = np.sort(factors, axis=0)[np.arange(1, 20) * len(factors) // 20]
@@ -251,7 +251,7 @@ def _relative_changes(factors: Floats) -> Floats:
     return np.where(is_kept, factors / usual - 1, 0.0)
 
 
-def _check_spread(rows: _Rows, scales: Floats, claim: Claim) -> None:
+def _check_spread(rows: _Rows, scales: Floats, claim: DeclaredScheme) -> None:
     """Warn unless Σ scale × (factor − 1)² is near 1 in a row, as it is for every kind.
 
     That sum is the variance given to the total of a variable that is 1/w in the row and 0 in

@@ -30,9 +30,9 @@ class _Moments(Statistic):
     def deviations(self, column: int, weights: Floats, bases: Floats) -> Floats:
         """Return each row's distance from its domain's mean."""
         y = self.outcomes.columns[column]
-        deviations = y - self.domains.spread(np.nan_to_num(self.mean(y, weights, bases)))
+        deviations = y - self.domains.per_row(np.nan_to_num(self.mean(y, weights, bases)))
         # The second pass removes the first one's rounding.
-        deviations -= self.domains.spread(np.nan_to_num(self.mean(deviations, weights, bases)))
+        deviations -= self.domains.per_row(np.nan_to_num(self.mean(deviations, weights, bases)))
         return np.where(np.abs(deviations) > _ROUNDING * np.abs(y), deviations, 0.0)
 
 
@@ -62,7 +62,7 @@ class Variance(_Moments):
 
     def _scores(self, estimate: Estimate, column: int, variances: Floats) -> Floats:
         squares = self.deviations(column, estimate.weights, estimate.bases) ** 2
-        centred = squares * estimate.spread(self._correction) - estimate.spread(variances)
+        centred = squares * estimate.per_row(self._correction) - estimate.per_row(variances)
         return centred * estimate.shares()
 
 
@@ -77,10 +77,12 @@ class StandardDeviation(Variance):
 
     def scores(self, estimate: Estimate, column: int) -> Floats:
         root = estimate.values[:, column]
-        return self._scores(estimate, column, root**2) * estimate.spread(0.5 / root)
+        return self._scores(estimate, column, root**2) * estimate.per_row(0.5 / root)
 
     def amounts(self, estimate: Estimate, column: int) -> Floats:
-        return super().amounts(estimate, column) * estimate.spread(0.5 / estimate.values[:, column])
+        return super().amounts(estimate, column) * estimate.per_row(
+            0.5 / estimate.values[:, column]
+        )
 
 
 @record
@@ -119,11 +121,11 @@ class Correlation(_Moments):
 
     def scores(self, estimate: Estimate, column: int) -> Floats:
         a, b = (self._standard(j, estimate.weights, estimate.bases) for j in self._pairs[column])
-        scores = a * b - estimate.spread(estimate.values[:, column]) * (a * a + b * b) / 2
+        scores = a * b - estimate.per_row(estimate.values[:, column]) * (a * a + b * b) / 2
         return np.nan_to_num(scores) * estimate.shares()
 
     def _standard(self, column: int, weights: Floats, bases: Floats) -> Floats:
         """Return the deviations in standard units; NaN in a domain where y is constant."""
         deviations = self.deviations(column, weights, bases)
         spread = np.sqrt(self.mean(deviations**2, weights, bases))
-        return deviations * self.domains.spread(1 / np.where(spread > 0, spread, np.nan))
+        return deviations * self.domains.per_row(1 / np.where(spread > 0, spread, np.nan))

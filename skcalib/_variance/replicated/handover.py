@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from skcalib._design.variance import Layout
-from skcalib._variance.replay import Failures, check_held
-from skcalib._variance.replicated import Plan
+from skcalib._design.variance import DomainLayout
+from skcalib._variance.replicated.analysis import ReplicatePlan
+from skcalib._variance.replicated.replay import Failures, check_held
 from skcalib._weighting.chain import Chain
 
 
 @np.errstate(all="ignore")
-def hand_over(chain: Chain, plan: Plan, index: pd.Index | None) -> pd.DataFrame:
+def hand_over(chain: Chain, plan: ReplicatePlan, index: pd.Index | None) -> pd.DataFrame:
     """Return rows × replicates of final weights, with the settings for them in `attrs`.
 
     Replicates that fail raise, as they would in a fit, or are NaN and left out of the settings.
@@ -40,4 +40,4 @@ def hand_over(chain: Chain, plan: Plan, index: pd.Index | None) -> pd.DataFrame:
 def _design_df(chain: Chain) -> float:
     """Count the first-stage units that hold a measured row, less their strata."""
     groups = None if chain.measured is None else (~chain.measured).astype(np.intp)
-    return float(Layout(chain.design.stages[0], groups).df[0])
+    return float(DomainLayout(chain.design.stages[0], groups).df[0])

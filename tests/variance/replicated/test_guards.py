@@ -8,7 +8,7 @@ import pytest
 
 import skcalib as sk
 from tests.checks import assert_allclose
-from tests.replication import files
+from tests.variance.replicated import files
 
 TREATMENTS = [{}, {"rounded": True}, {"raked": True}, {"raked": True, "rounded": True}]
 treated = pytest.mark.parametrize("treatment", TREATMENTS, ids=lambda t: "-".join(t) or "plain")

@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skcalib._design.variance import Layout
+from skcalib._design.variance import DomainLayout
 from skcalib._statistics.base import Estimate
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Floats, Sparse
-from skcalib._variance.sparse_scores import Spread
-from skcalib._variance.step_columns import StepColumns
+from skcalib._variance.linearised.sparse_scores import Spread
+from skcalib._variance.linearised.step_columns import StepColumns
 
 # A batch holds this many numbers, or else this many columns; each pair of batches is a pass.
 _BATCH, _LEAST_COLUMNS = BLOCK, 8
 
 
-def dense_covariance(terms: Callable[[int], list[tuple[Layout, Floats]]], size: int) -> Floats:
+def dense_covariance(
+    terms: Callable[[int], list[tuple[DomainLayout, Floats]]], size: int
+) -> Floats:
     """Work from each result's `terms`, whose layouts have one domain."""
     layouts = [layout for layout, _ in terms(0)]
     # With the rows added up to units first, a cluster sample usually needs one batch.
-    by_unit = [Layout(replace(layout.stage, unit=None)) for layout in layouts]
+    by_unit = [DomainLayout(replace(layout.stage, unit=None)) for layout in layouts]
     edges = np.cumsum([len(layout.cell) for layout in layouts])[:-1]
 
     def totals(result: int) -> Floats:
@@ -31,7 +33,7 @@ def dense_covariance(terms: Callable[[int], list[tuple[Layout, Floats]]], size: 
     def between(first: list[Floats], second: list[Floats]) -> Floats:
         both = first if second is first else first + second
         pieces = zip(*(np.split(column, edges) for column in both), strict=True)
-        joint: Any = sum(map(Layout.covariance, by_unit, pieces))
+        joint: Any = sum(map(DomainLayout.covariance, by_unit, pieces))
         return np.asarray(joint[: len(first), -len(second) :])
 
     return _in_batches(totals, size, 1, between)

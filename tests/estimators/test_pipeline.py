@@ -71,7 +71,7 @@ def test_bad_steps(steps, message):
 
 def documented_pairs():
     """Read the table in the manual: whether each interval (a row) may follow each step."""
-    text = (Path(__file__).parents[1] / "docs" / "intervals.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs" / "intervals.md").read_text(encoding="utf-8")
     lines = [
         line
         for line in text.split("## Which steps")[1].split("\n## ")[0].splitlines()

@@ -10,7 +10,7 @@ from skcalib._statistics.outcomes import Domains
 from skcalib._support.grouping import indicators, members
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
-from skcalib._variance.columns import WeightColumns
+from skcalib._variance.replicated.columns import WeightColumns
 
 # Counting stops here, where Student's t is within 0.13% of the normal. See docs/limits.md.
 MAX_RANK = 1_000

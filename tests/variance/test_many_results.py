@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import skcalib as sk
-from skcalib._variance.step_columns import _SHARED, share
+from skcalib._variance.linearised.step_columns import _SHARED, share
 from skcalib._weighting.chain import Chain
 from tests.checks import assert_allclose, peak_memory
 from tests.schools import chain
@@ -45,8 +45,8 @@ STEPS = (
 def test_satterthwaite_and_godambe_after_weighting(design, monkeypatch):
     found = []
     for few in (8, 100):
-        monkeypatch.setattr("skcalib._variance.scores._FEW_DOMAINS", few)
-        monkeypatch.setattr("skcalib._variance.sparse_scores.BLOCK", 200)
+        monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_DOMAINS", few)
+        monkeypatch.setattr("skcalib._variance.linearised.sparse_scores.BLOCK", 200)
         intervals = sk.WaldInterval(df="satterthwaite"), sk.EstimatingFunctionInterval()
         fits = [chain(*STEPS, i).fit(DATA, ["y", "z"], by="area", **design) for i in intervals]
         found.append((fits[0].df_, fits[1].steps_[-1][1].pivot_coefficients_))
@@ -67,9 +67,9 @@ def test_tables_products_and_passes_agree(design, monkeypatch):
     keywords = {"by": "area", "domain": DATA["z"] > -1, **design}
     found = []
     for few, most in ((8, 100), (8, 0), (100, 0)):
-        monkeypatch.setattr("skcalib._variance.scores._FEW_DOMAINS", few)
-        monkeypatch.setattr("skcalib._variance.tabled_scores._MOST_DOMAINS", most)
-        monkeypatch.setattr("skcalib._variance.tabled_scores._FEW_DOMAINS", most)
+        monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_DOMAINS", few)
+        monkeypatch.setattr("skcalib._variance.linearised.tabled_scores._MOST_DOMAINS", most)
+        monkeypatch.setattr("skcalib._variance.linearised.tabled_scores._FEW_DOMAINS", most)
         model = chain(*STEPS, sk.WaldInterval()).fit(DATA, "y", **keywords)
         scores = model.steps_[-1][1]._results().analysis.scores
         found.append(np.concatenate([model.standard_error_, scores.own_terms(0)[0][1]]))
@@ -80,11 +80,11 @@ def test_a_shared_chain_is_prepared_once_and_not_kept_alive(monkeypatch):
     keywords = DESIGNS["clusters"]
     expected = chain(*STEPS, sk.WaldInterval()).fit(DATA, "y", by="sex", **keywords)
     survey, n_shared = chain(*STEPS).fit(DATA, **keywords), len(_SHARED)
-    monkeypatch.setattr("skcalib._variance.scores._FEW_ROWS", 0)
+    monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_ROWS", 0)
     share(survey._state().chain)
     sk.WaldInterval().fit(DATA, "z", by="stratum", design=survey)
     monkeypatch.setattr(Chain, "regress", None)
-    monkeypatch.setattr("skcalib._weighting.basis.Basis.to_sparse", None)
+    monkeypatch.setattr("skcalib._weighting.regressors.Regressors.to_sparse", None)
     found = sk.WaldInterval().fit(DATA, "y", by="sex", design=survey).standard_error_
     assert_allclose(found, expected.standard_error_, 1e-10)
     del survey
@@ -120,9 +120,11 @@ def test_calibrated_counts_are_cleared_together(monkeypatch):
 def test_covariance_in_batches(design, steps, statistic, y, by, monkeypatch):
     model = chain(*steps, sk.WaldInterval(statistic=statistic)).fit(DATA, y, by=by, **design)
     whole = model.covariance()
-    monkeypatch.setattr("skcalib._variance.scores.BLOCK", 1)
-    monkeypatch.setattr("skcalib._variance.covariance._BATCH", 1)
-    monkeypatch.setattr("skcalib._variance.covariance._LEAST_COLUMNS", 5 if y == "kind" else 2)
+    monkeypatch.setattr("skcalib._variance.linearised.scores.BLOCK", 1)
+    monkeypatch.setattr("skcalib._variance.linearised.covariance._BATCH", 1)
+    monkeypatch.setattr(
+        "skcalib._variance.linearised.covariance._LEAST_COLUMNS", 5 if y == "kind" else 2
+    )
     assert_allclose(model.covariance(), whole, 1e-8, 1e-12 * whole.max(axis=None))
     coefficients = np.arange(len(whole)) - 1.0
     contrast = model.contrast(coefficients.reshape(model.estimate_.shape))
@@ -130,7 +132,7 @@ def test_covariance_in_batches(design, steps, statistic, y, by, monkeypatch):
 
 
 def test_covariance_of_many_categories_holds_no_table_of_rows(monkeypatch):
-    monkeypatch.setattr("skcalib._variance.scores.BLOCK", 2**16)
+    monkeypatch.setattr("skcalib._variance.linearised.scores.BLOCK", 2**16)
     y = pd.Series(pd.Categorical(np.arange(20_000) % 100))
     model = sk.WaldInterval(statistic="proportion").fit(None, y)
     peak = peak_memory(model.covariance)

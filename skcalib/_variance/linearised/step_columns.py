@@ -102,14 +102,14 @@ class StepColumns:
         return np.asarray(sum(product(*pair) for pair in pairs))
 
     @cached_property
-    def parts(self) -> list["Parts"]:
+    def parts(self) -> list["StratumSquares"]:
         """Plain stages' terms by first-stage stratum: a stage's units, and then its strata."""
         parts = []
         for term in self.terms:
             stage = term.form.stage
             tops = (stage.top[stage.stratum], stage.top)
             for factors, totals, top in zip(term.form.factors, term.fitted, tops, strict=True):
-                parts.append(Parts(factors, totals, top, self._n_strata))
+                parts.append(StratumSquares(factors, totals, top, self._n_strata))
         return parts
 
     @cached_property
@@ -154,7 +154,7 @@ class StepColumns:
         return regressions
 
 
-class Parts:
+class StratumSquares:
     """Σ `factors` × (S − A B)² over the items of each first-stage stratum.
 
     Few items are taken one by one. Many are first reduced to each stratum's own Q(A, A).

@@ -9,9 +9,15 @@ from skcalib._design.variance import Stage
 from skcalib._inputs.options import check_integer, check_number, make_generator
 from skcalib._support.grouping import representatives
 from skcalib._support.typing import Seed
-from skcalib._variance.base import DesignReplication, refuse_centring
-from skcalib._variance.replay import check_count
-from skcalib._variance.schemes import DeleteOne, HalfSamples, Resamples, Scheme, correction
+from skcalib._variance.replicated.base import DesignReplication, refuse_centring
+from skcalib._variance.replicated.replay import check_count
+from skcalib._variance.replicated.schemes import (
+    DeleteOne,
+    HalfSamples,
+    Resamples,
+    Scheme,
+    correction,
+)
 
 
 class Jackknife(DesignReplication):

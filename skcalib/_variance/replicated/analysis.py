@@ -15,18 +15,24 @@ from skcalib._support.messages import warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.published import Published
-from skcalib._variance.rank import ranks
-from skcalib._variance.replay import Failures, Memory, check_held, describe_failures, final_weights
-from skcalib._variance.schemes import Scheme
-from skcalib._variance.sums import Sums
-from skcalib._variance.threads import one_blas_thread
+from skcalib._variance.replicated.published import Published
+from skcalib._variance.replicated.rank import ranks
+from skcalib._variance.replicated.replay import (
+    Failures,
+    Memory,
+    check_held,
+    describe_failures,
+    final_weights,
+)
+from skcalib._variance.replicated.schemes import Scheme
+from skcalib._variance.replicated.sums import Sums
+from skcalib._variance.replicated.threads import one_blas_thread
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import CalibrationError, VarianceWarning
 
 
 @record
-class Plan:
+class ReplicatePlan:
     """Replicates, and how to use them."""
 
     scheme: Scheme
@@ -35,7 +41,7 @@ class Plan:
     omit: bool
     memory: Memory | None = None
 
-    def remembering(self) -> "Plan":
+    def remembering(self) -> "ReplicatePlan":
         """Return a plan that solves a chain's replicates once, however many statistics use them."""
         return self if self.memory else replace(self, memory=Memory())
 
@@ -103,7 +109,7 @@ class Plan:
 class Replicated(Analysis):
     """An analysis whose variance comes from replicates; `known` spares running them."""
 
-    plan: Plan
+    plan: ReplicatePlan
     known: tuple[Floats, Floats] | None = None
 
     @cached_property
@@ -163,7 +169,7 @@ def _by_domains(table: Floats, reduce: Callable[[slice], Floats]) -> Floats:
     return np.concatenate([reduce(own) for own in _blocks(table)])
 
 
-def _run(analysis: Analysis, plan: Plan) -> tuple[Floats, Floats]:
+def _run(analysis: Analysis, plan: ReplicatePlan) -> tuple[Floats, Floats]:
     """Evaluate the statistic in every replicate."""
     full, n_replicates = analysis.estimate, len(plan.scheme.scales)
     check_held(n_replicates, full.values.size, "results")
@@ -187,7 +193,7 @@ def _run(analysis: Analysis, plan: Plan) -> tuple[Floats, Floats]:
 
 
 def _evaluate(
-    full: Estimate, chain: Chain, plan: Plan, failures: Failures
+    full: Estimate, chain: Chain, plan: ReplicatePlan, failures: Failures
 ) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
     """Yield each replicate's number, and its values and bases."""
     sums, scheme = Sums.of(full), plan.scheme
@@ -207,7 +213,7 @@ def _evaluate(
 
 
 def _settle_still(
-    analysis: Analysis, plan: Plan, values: Floats, bases: Floats, has_failures: bool
+    analysis: Analysis, plan: ReplicatePlan, values: Floats, bases: Floats, has_failures: bool
 ) -> Mask:
     """Amend the `values` of results that no replicate moves; return those that have no variance."""
     full = analysis.estimate

@@ -12,9 +12,9 @@ from skcalib._design.variance import Stage
 from skcalib._support.grouping import sums
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
-from skcalib._variance.sparse_scores import SparseScores
-from skcalib._variance.step_columns import StepColumns, Term
-from skcalib._weighting.basis import Basis
+from skcalib._variance.linearised.sparse_scores import SparseScores
+from skcalib._variance.linearised.step_columns import StepColumns, Term
+from skcalib._weighting.regressors import Regressors
 
 _MOST_DOMAINS = 100
 # Up to this many domains, fitted values are quickest taken one domain at a time.
@@ -84,9 +84,9 @@ class TabledScores(SparseScores):
         keys += self.groups
         return sums(keys, values, count * (self.size + 1)).reshape(count, -1)[:, :-1]
 
-    def _totals(self, basis: Basis, values: Floats) -> Floats:
-        """Return the basis's columns × domains of weighted totals."""
-        totals = basis.group_totals(values, self.groups, self.size + 1).matrix
+    def _totals(self, regressors: Regressors, values: Floats) -> Floats:
+        """Return the regressors' columns × domains of weighted totals."""
+        totals = regressors.group_totals(values, self.groups, self.size + 1).matrix
         return np.asarray(totals.toarray() if sparse.issparse(totals) else totals)[:-1].T
 
 

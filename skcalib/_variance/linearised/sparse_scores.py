@@ -15,7 +15,7 @@ from scipy import sparse
 from skcalib._support.grouping import scale_rows, sums
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats, Sparse
-from skcalib._variance.step_columns import StepColumns, product
+from skcalib._variance.linearised.step_columns import StepColumns, product
 
 
 class Spread:

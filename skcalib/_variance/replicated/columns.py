@@ -7,7 +7,7 @@ import numpy as np
 from skcalib._inputs.column import Column
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Numbers, Sparse
-from skcalib._variance.threads import map_replicates
+from skcalib._variance.replicated.threads import map_replicates
 
 # So few sums are quickest as dot products, over as many rows as stay in the cache.
 _FEW_SUMS, _CHUNK = 3, 2**17

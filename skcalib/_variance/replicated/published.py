@@ -7,10 +7,10 @@ import numpy as np
 
 from skcalib._support.records import record
 from skcalib._support.typing import Floats
-from skcalib._variance.columns import WeightColumns
-from skcalib._variance.guards import Claim, check_replicates
-from skcalib._variance.schemes import Scheme
-from skcalib._variance.threads import one_blas_thread
+from skcalib._variance.replicated.columns import WeightColumns
+from skcalib._variance.replicated.guards import DeclaredScheme, check_replicates
+from skcalib._variance.replicated.schemes import Scheme
+from skcalib._variance.replicated.threads import one_blas_thread
 
 
 @record
@@ -22,7 +22,7 @@ class Published(Scheme):
 
     columns: WeightColumns
     weights: Floats
-    claim: Claim
+    claim: DeclaredScheme
     #: The degrees of freedom that came with them, if any did.
     df: float | None
     _passed: list[bool] = field(default_factory=list)

@@ -23,7 +23,7 @@ def test_covariances_agree_with_r(name, statistic):
 @pytest.mark.parametrize("block", [1, 2**21])
 @pytest.mark.parametrize("name", ["brewer_stages", "joint", "nested", "across", "across_clusters"])
 def test_a_contrast_has_the_variance_that_the_covariance_gives(name, block, monkeypatch):
-    monkeypatch.setattr("skcalib._variance.scores.BLOCK", block)
+    monkeypatch.setattr("skcalib._variance.linearised.scores.BLOCK", block)
     data, keywords = DESIGNS[name]
     model = sk.WaldInterval(statistic="total").fit(data, "api00", by="awards", **keywords)
     signs = np.array([1, -2])

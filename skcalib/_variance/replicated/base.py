@@ -11,8 +11,8 @@ from skcalib._inputs.options import check_choice
 from skcalib._inputs.sample import Sample
 from skcalib._support import docs
 from skcalib._support.messages import warn
-from skcalib._variance.replicated import Plan
-from skcalib._variance.schemes import Scheme
+from skcalib._variance.replicated.analysis import ReplicatePlan
+from skcalib._variance.replicated.schemes import Scheme
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import VarianceWarning
 
@@ -52,11 +52,11 @@ class Replication(BaseEstimator):  # type: ignore[misc]
         """Check the options against the sample, and lay out the replicates."""
         raise NotImplementedError
 
-    def _plan(self, sample: Sample, chain: Chain) -> Plan:
+    def _plan(self, sample: Sample, chain: Chain) -> ReplicatePlan:
         check_choice("center", self.center, ("estimate", "mean"))
         check_choice("on_failure", self.on_failure, ("raise", "omit"))
         scheme = self._scheme(sample, chain)
-        return Plan(scheme, self.center == "mean", self.on_failure == "omit")
+        return ReplicatePlan(scheme, self.center == "mean", self.on_failure == "omit")
 
 
 class DesignReplication(Replication):

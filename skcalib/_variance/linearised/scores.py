@@ -6,15 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from skcalib._design.variance import Layout, Stage
+from skcalib._design.variance import DomainLayout, Stage
 from skcalib._statistics.base import Estimate
 from skcalib._support.grouping import cross, sums
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
-from skcalib._variance.covariance import dense_covariance, has_indicators, sparse_covariance
-from skcalib._variance.sparse_scores import SparseScores
-from skcalib._variance.step_columns import StepColumns, is_shared, step_columns
-from skcalib._variance.tabled_scores import TabledScores, is_plain_stage
+from skcalib._variance.linearised.covariance import (
+    dense_covariance,
+    has_indicators,
+    sparse_covariance,
+)
+from skcalib._variance.linearised.sparse_scores import SparseScores
+from skcalib._variance.linearised.step_columns import StepColumns, is_shared, step_columns
+from skcalib._variance.linearised.tabled_scores import TabledScores, is_plain_stage
 from skcalib._weighting.chain import Chain
 
 # After calibration, up to this many domains are quickest taken one at a time.
@@ -29,7 +33,7 @@ _EXACT_VARIANCE = 1e-11
 _EXACT_FIT = 1e-12
 
 
-def quadratic(layout: Layout, fixed: Floats, moving: Floats) -> Floats:
+def quadratic(layout: DomainLayout, fixed: Floats, moving: Floats) -> Floats:
     """Expand Σ multiplier × (fixed + moving δ)² over a layout's entries."""
     products = (fixed * fixed, 2 * fixed * moving, moving * moving)
     return np.stack([layout.by_level(layout.multiplier * layout.by_cell(p)) for p in products], -1)
@@ -44,7 +48,7 @@ class Block:
 
     column: int
     level: int | None
-    terms: list[tuple[Layout, Floats]]
+    terms: list[tuple[DomainLayout, Floats]]
 
     @property
     def rows(self) -> slice:
@@ -85,15 +89,15 @@ class Scores:
         self.estimate, self.chain = estimate, chain
         self.domains = estimate.statistic.domains
         self.n_columns = estimate.values.shape[1]
-        self._layouts: dict[tuple[Stage, bool], Layout] = {}
+        self._layouts: dict[tuple[Stage, bool], DomainLayout] = {}
         self._settled: dict[int, tuple[Floats, list[int]]] = {}
 
-    def layout(self, stage: Stage, *, grouped: bool = True) -> Layout:
+    def layout(self, stage: Stage, *, grouped: bool = True) -> DomainLayout:
         """Return a stage's layout by domain, or as one domain."""
         key = (stage, grouped and self.domains.groups is not None)
         if key not in self._layouts:
             by = (self.domains.groups, self.domains.size) if key[1] else ()
-            self._layouts[key] = Layout(stage, *by)
+            self._layouts[key] = DomainLayout(stage, *by)
         return self._layouts[key]
 
     def blocks(self) -> Iterator[Block]:
@@ -164,13 +168,13 @@ class Scores:
         if is_large and (n_domains > 1 or has_indicators(estimate)):
             return sparse_covariance(estimate, self._steps)
 
-        def terms(result: int) -> list[tuple[Layout, Floats]]:
+        def terms(result: int) -> list[tuple[DomainLayout, Floats]]:
             level, column = divmod(result, self.n_columns)
             return self._block(column, level, estimate.scores(column)).terms
 
         return dense_covariance(terms, estimate.values.size)
 
-    def own_terms(self, column: int) -> list[tuple[Layout, Floats]]:
+    def own_terms(self, column: int) -> list[tuple[DomainLayout, Floats]]:
         """Return a block's terms for all domains, counting only each one's own rows."""
         scores = self.estimate.scores(column)
         if self._has_many_residuals:
@@ -224,7 +228,7 @@ class Scores:
         draws = np.random.default_rng(0).uniform(-1, 1, len(levels))
         coefficients = np.zeros(self.domains.size)
         coefficients[levels] = (draws + np.sign(draws)) / np.sqrt(gross[levels])
-        mixed = scores * self.domains.spread(coefficients)
+        mixed = scores * self.domains.per_row(coefficients)
         block = Block(column, 0, self._terms(column, 0, mixed, self.chain.regress(mixed)))
         if not abs(block.variance()[0]) <= _EXACT_VARIANCE**2 * len(levels):
             for part in np.array_split(levels, _FEW_DOMAINS):
@@ -247,7 +251,7 @@ class Scores:
 
     def _terms(
         self, column: int, level: int | None, scores: Floats, fitted: list[Floats]
-    ) -> list[tuple[Layout, Floats]]:
+    ) -> list[tuple[DomainLayout, Floats]]:
         terms = []
         for component in self.chain.components:
             own = self.estimate.first_phase_scores(column) if component.first_phase else None

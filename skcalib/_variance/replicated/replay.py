@@ -10,7 +10,7 @@ import numpy as np
 from skcalib._support.limits import BLOCK, MAX_HELD, MAX_REPLICATES
 from skcalib._support.messages import listing
 from skcalib._support.typing import Floats
-from skcalib._variance.schemes import Scheme
+from skcalib._variance.replicated.schemes import Scheme
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import CalibrationError
 

@@ -9,8 +9,8 @@ import pandas as pd
 from skcalib._design.draw import Draw
 from skcalib._support.typing import Codes
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.published import Published
-from skcalib._variance.replicated import Replicated
+from skcalib._variance.replicated.analysis import Replicated
+from skcalib._variance.replicated.published import Published
 
 # A replicate has dropped a row, or doubled it, if its factor is past these. Recalibration
 # seldom moves a weight that far.

@@ -83,7 +83,7 @@ class Resamples(Scheme):
     def __iter__(self) -> Iterator[Floats]:
         base, step = self.line()
         for counts in self.counts(1):
-            yield to_rows(self.stage, self.stage.temper(base + step * counts[0]))
+            yield to_rows(self.stage, self.stage.with_fpc(base + step * counts[0]))
 
 
 @record

@@ -1,0 +1,1 @@
+"""Variance by linearisation: the design's variance of the total of a statistic's scores."""

@@ -1,0 +1,1 @@
+"""Variance by replication: the spread of a statistic over sets of replicate weights."""
