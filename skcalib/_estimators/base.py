@@ -1,8 +1,8 @@
 """What every estimator offers: `fit`, and the results of the record that it returns."""
 
 import inspect
-import warnings
 from collections.abc import Mapping, Sequence, Set
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self
@@ -24,6 +24,7 @@ from skcalib._statistics.glm import GLM
 from skcalib._statistics.kinds import StatisticLike
 from skcalib._statistics.labels import shaped
 from skcalib._support import docs
+from skcalib._support.messages import silenced
 from skcalib._support.typing import (
     ByLevel,
     ColumnLike,
@@ -286,9 +287,8 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
             Under ``on_failure="omit"`` a replicate that failed is NaN: drop it.
         """
         weighting, plan = self._weighting(), self._plan(variance)
-        with warnings.catch_warnings():
-            if variance is None and self._state().results is not None:  # The fit has warned.
-                warnings.simplefilter("ignore", VarianceWarning)
+        fit_has_warned = variance is None and self._state().results is not None
+        with silenced(VarianceWarning) if fit_has_warned else nullcontext():
             return hand_over(weighting.chain, plan, weighting.rows.index)
 
     def replicate_settings(self, variance: Replication | None = None) -> dict[str, Any]:

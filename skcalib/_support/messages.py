@@ -1,14 +1,22 @@
-"""Wording shared by errors and warnings."""
+"""The package's warnings, and wording shared by errors and warnings.
+
+Every warning goes through `warn`. A block of code can hold back or reword the warnings given
+inside it with `collected`, `silenced` and `prefixed`. These blocks nest, innermost first, and
+reach only the thread that opened them. The process's warning filters, which all threads share,
+are never touched.
+"""
 
 import difflib
 import os
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,16 +24,65 @@ from skcalib.exceptions import SurveyWarning
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
+# A handler returns the warning to pass on, or None to hold it back.
+_Handler: TypeAlias = Callable[[SurveyWarning], SurveyWarning | None]
+_HANDLERS: ContextVar[tuple[_Handler, ...]] = ContextVar("warning_handlers", default=())
+
 
 def warn(message: str, category: type[SurveyWarning]) -> None:
-    """Warn at the user's own line, however deep the call."""
+    """Warn at the user's own line, however deep the call, unless a block holds the warning back."""
+    warning = category(message)
+    for handler in _HANDLERS.get():
+        if (passed := handler(warning)) is None:
+            return
+        warning = passed
     frame: FrameType | None = sys._getframe()
     level = 1
     # NumPy's errstate wraps some of the package's methods.
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, *np.__path__)):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def collected(*categories: type[SurveyWarning]) -> Iterator[list[SurveyWarning]]:
+    """Gather the block's warnings of these categories, or all, in a list and do not show them."""
+    caught: list[SurveyWarning] = []
+
+    def collect(warning: SurveyWarning) -> SurveyWarning | None:
+        if not isinstance(warning, categories or SurveyWarning):
+            return warning
+        caught.append(warning)
+        return None
+
+    with _handled(collect):
+        yield caught
+
+
+def silenced(*categories: type[SurveyWarning]) -> AbstractContextManager[object]:
+    """Drop the block's warnings of these categories, or all of them."""
+    return collected(*categories)
+
+
+def prefixed(prefix: str) -> AbstractContextManager[None]:
+    """Begin each of the block's warnings with `prefix`, such as "Item 'bmi': "."""
+    return _handled(lambda warning: type(warning)(f"{prefix}{warning}"))
+
+
+def warn_again(caught: Iterable[SurveyWarning]) -> None:
+    """Give each distinct warning that was `collected`, once."""
+    for message, category in dict.fromkeys((str(warning), type(warning)) for warning in caught):
+        warn(message, category)
+
+
+@contextmanager
+def _handled(handler: _Handler) -> Iterator[None]:
+    token = _HANDLERS.set((handler, *_HANDLERS.get()))
+    try:
+        yield
+    finally:
+        _HANDLERS.reset(token)
 
 
 def show(value: Any) -> str:
