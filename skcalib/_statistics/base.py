@@ -43,6 +43,12 @@ class Statistic:
     is_linear = False
     #: Whether values and scores are on another scale than the results, which `invert` gives.
     is_inverted = False
+    #: Whether a result depends on rows outside its domain. The statistic then defines `influence`.
+    uses_all_rows = False
+    #: Whether the results are shares of rows, by the statistic's definition or by y's type.
+    is_share = False
+    #: Whether the results are population totals or counts.
+    is_total = False
 
     # What a model overrides.
     label_name = "y"
@@ -74,7 +80,16 @@ class Statistic:
 
     def scores(self, estimate: "Estimate", column: int) -> Floats:
         """Return, for each row, the derivative of its own domain's value by its weight."""
-        raise NotImplementedError
+        if not self.uses_all_rows:
+            raise NotImplementedError
+        scores = np.zeros(len(estimate.weights))
+        for level, rows in enumerate(self.domains.rows()):
+            scores[rows] = self.influence(estimate, level, column)[rows]
+        return scores
+
+    def influence(self, estimate: "Estimate", level: int, column: int) -> Floats:
+        """Return the derivative of one domain's value by every row's weight."""
+        return self.domains.restrict(estimate.scores(column), level)
 
     def at(self, weights: Floats) -> "Estimate":
         """Evaluate the statistic."""
@@ -106,7 +121,7 @@ class Statistic:
     @property
     def counts_rows(self) -> bool:
         """Whether the results are the domains' own sizes."""
-        return self.name == "count" and not self.outcomes.origins
+        return False
 
     @property
     def compared(self) -> Domains | None:
@@ -164,6 +179,10 @@ class Estimate:
     def scores(self, column: int) -> Floats:
         """Return each row's unweighted score for its own domain's result."""
         return self.statistic.scores(self, column)
+
+    def influence(self, level: int, column: int) -> Floats:
+        """Return every row's unweighted score for one domain's result."""
+        return self.statistic.influence(self, level, column)
 
     def first_phase_scores(self, column: int) -> Floats | None:
         """Return the scores for the first phase's variance, if they are others."""

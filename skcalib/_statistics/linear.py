@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Ratio(Statistic):
 
     name: str = "ratio"
     range: tuple[float, float] = Statistic.range
+    is_share: bool = field(default=False, kw_only=True)
     is_linear = True
 
     @property
@@ -58,8 +59,10 @@ class Ratio(Statistic):
         return self.columns[column] * estimate.reciprocals
 
     def binary(self, column: int) -> Mask:
-        if self.name not in ("mean", "total") or self.outcomes.is_boolean[column]:
-            return np.full(self.domains.size, self.name not in ("ratio", "quantile"))
+        if self.base is not None or self.is_inverted:
+            return np.zeros(self.domains.size, dtype=bool)
+        if self.is_share or self.outcomes.is_boolean[column]:
+            return np.ones(self.domains.size, dtype=bool)
         y, total = self.columns[column], self.domains.total
         if self.domains.groups is None and y[0] not in (0, 1):
             return np.zeros(1, dtype=bool)
@@ -76,6 +79,7 @@ class Total(Ratio):
 
     name: str = "total"
     divisor: float = 1.0
+    is_total: bool = field(default=True, kw_only=True)
     is_centred = False
 
     @classmethod
@@ -92,6 +96,10 @@ class Total(Ratio):
                 "sample_weight or population_size, or calibrate to population counts."
             )
         return cls(outcomes, name)
+
+    @property
+    def counts_rows(self) -> bool:
+        return not self.outcomes.origins
 
     def values(self, weights: Floats, bases: Floats) -> Floats:
         return self.totals(weights) / self.divisor
@@ -113,8 +121,8 @@ def bind_mean(sample: Sample, chain: Chain, options: Options, *, shares: bool = 
     name, bounds = ("proportion", (0.0, 1.0)) if shares else ("mean", Statistic.range)
     divisor = chain.weighters[-1].mean_divisor if chain.weighters else None
     if divisor is not None and outcomes.covers(chain.measured):
-        return Total(outcomes, name, bounds, divisor)
-    return Ratio(outcomes, name, bounds)
+        return Total(outcomes, name, bounds, divisor, is_share=shares, is_total=False)
+    return Ratio(outcomes, name, bounds, is_share=shares)
 
 
 def bind_count(sample: Sample, chain: Chain, options: Options) -> Statistic:

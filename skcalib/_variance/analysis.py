@@ -13,6 +13,7 @@ from skcalib._support.grouping import some
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.linearised.scores import Scores
+from skcalib._variance.linearised.simple_random import simple_random_variance
 from skcalib._weighting.chain import Chain
 
 
@@ -136,28 +137,12 @@ class Analysis:
 
     def gross_error(self, column: int) -> Floats:
         """Return the root of each domain's squared weighted scores, with nothing credited."""
-        weighted = self.estimate.weights * self.estimate.scores(column)
-        return np.sqrt(self.domains.total(weighted**2))
+        estimate = self.estimate
+        if self.scores.crosses_domains:
+            influences = (estimate.influence(level, column) for level in range(self.domains.size))
+            return np.array([np.linalg.norm(estimate.weights * scores) for scores in influences])
+        return np.sqrt(self.domains.total((estimate.weights * estimate.scores(column)) ** 2))
 
     def simple_random_variance(self) -> Floats:
         """Return the variance that a simple random sample of each domain would have."""
-        weights, domains, n = self.chain.weights, self.domains, self.n[:, 0]
-        size = own = domains.total(weights)
-        counts_rows = self.statistic.counts_rows
-        if counts_rows:  # The domain's size is what varies, so the sample is the whole one.
-            size, n = np.full(1, weights.sum()), np.full(1, np.count_nonzero(weights))
-        factor = size / (n - 1)
-        if self.chain.design.draws[0].population is not None:
-            factor *= np.where(size > n * (1 + 1e-9), 1 - n / size, np.nan)
-        if counts_rows:
-            return np.asarray(factor * own * (1 - own / size))[:, None]
-        variance = np.empty(self.estimate.values.shape)
-        plain = self.estimate
-        if plain.first_phase_scores(0) is not None:  # Its scores are a working model's residuals.
-            plain = self.statistic.at(weights)
-        for j in range(self.scores.n_columns):
-            scores = plain.scores(j)
-            if not self.statistic.is_centred:
-                scores = scores - domains.per_row(domains.total(weights * scores) / size)
-            variance[:, j] = factor * domains.weighted_total(weights, np.square(scores))
-        return variance
+        return simple_random_variance(self.estimate, self.chain)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 
@@ -89,6 +90,8 @@ class Scores:
         self.estimate, self.chain = estimate, chain
         self.domains = estimate.statistic.domains
         self.n_columns = estimate.values.shape[1]
+        #: Whether some rows have a score for a domain that they are not in.
+        self.crosses_domains = estimate.statistic.uses_all_rows and self.domains.groups is not None
         self._layouts: dict[tuple[Stage, bool], DomainLayout] = {}
         self._settled: dict[int, tuple[Floats, list[int]]] = {}
 
@@ -102,6 +105,9 @@ class Scores:
 
     def blocks(self) -> Iterator[Block]:
         """Yield blocks that between them hold every result."""
+        if self.crosses_domains:
+            yield from starmap(self.block, np.ndindex(self.estimate.values.shape))
+            return
         levels: Iterable[int | None] = (
             range(self.domains.size) if self.chain.projections else [None]
         )
@@ -109,6 +115,11 @@ class Scores:
             scores = self.estimate.scores(column)
             for level in levels:
                 yield self._block(column, level, scores)
+
+    def block(self, level: int, column: int) -> Block:
+        """Return one result's weighted residuals in every row, inside its domain or not."""
+        scores = self.estimate.influence(level, column)
+        return Block(column, level, self._terms(column, level, scores, self.chain.regress(scores)))
 
     def collect(self, reduce: Callable[[Block], Floats]) -> Floats:
         """Gather one number a result, as domains × columns."""
@@ -165,12 +176,11 @@ class Scores:
         """Return the covariance of the results, ordered by domain and then column."""
         estimate, n_domains = self.estimate, self.domains.size
         is_large = estimate.values.size * len(estimate.weights) > 4 * BLOCK
-        if is_large and (n_domains > 1 or has_indicators(estimate)):
+        if is_large and not self.crosses_domains and (n_domains > 1 or has_indicators(estimate)):
             return sparse_covariance(estimate, self._steps)
 
         def terms(result: int) -> list[tuple[DomainLayout, Floats]]:
-            level, column = divmod(result, self.n_columns)
-            return self._block(column, level, estimate.scores(column)).terms
+            return self.block(*divmod(result, self.n_columns)).terms
 
         return dense_covariance(terms, estimate.values.size)
 
@@ -182,7 +192,10 @@ class Scores:
         else:
             fitted = [np.zeros(len(scores)) for _ in self.chain.projections]
             for level in range(self.domains.size if fitted else 0):
-                values = self.chain.regress(self.domains.restrict(scores, level))
+                if self.crosses_domains:
+                    values = self.chain.regress(self.estimate.influence(level, column))
+                else:
+                    values = self.chain.regress(self.domains.restrict(scores, level))
                 for total, part in zip(fitted, values, strict=True):
                     total += self.domains.restrict(part, level)
         return self._terms(column, None, scores, fitted)
@@ -191,7 +204,7 @@ class Scores:
     def _has_many_residuals(self) -> bool:
         """Whether the domains are better taken together than in turn."""
         size, chain = self.domains.size, self.chain
-        if size == 1 or not chain.projections:
+        if size == 1 or not chain.projections or self.crosses_domains:
             return False
         # Taking them together costs a few passes to prepare, which a shared chain pays once.
         is_prepared = len(chain.weights) > _FEW_ROWS and is_shared(chain)
