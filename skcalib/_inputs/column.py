@@ -13,11 +13,10 @@ import pandas as pd
 from skcalib._inputs.arrays import convert
 from skcalib._inputs.labels import Labels, encode
 from skcalib._support.grouping import greatest, least, some
+from skcalib._support.limits import MAX_VALUE
 from skcalib._support.messages import count, show
 from skcalib._support.typing import Floats, Mask
 
-# The fourth power of a weight times a value must not overflow.
-_LARGEST = 1e35
 # Up to this many distinct numerals are taken for the codes of categories.
 _MOST_CODES = 12
 READ_CODES = (
@@ -88,19 +87,15 @@ class Column:
         kind = "" if isinstance(self.data, Labels) else self.data.dtype.kind
         return kind == "b" or (kind == "O" and pd.api.types.infer_dtype(self.data) == "boolean")
 
-    def numbers(self) -> Floats:
-        """Read the column as floats, NaN where missing. May share its memory."""
-        return self.numbers_and_gaps()[0]
-
-    def numbers_and_gaps(self) -> tuple[Floats, Mask | None]:
-        """Read the column as `numbers` does, and mark the missing rows if there are any."""
+    def floats(self) -> Floats:
+        """Read the column as floats of any size, NaN where missing. May share its memory."""
         data = self.data
         values: Floats
         if isinstance(data, Labels) or data.dtype.kind not in "biuf":
             labels = self.labels()
             if not all(map(_is_number, labels.levels)):
-                hint = " For shares by level, use statistic='proportion'."
-                hint *= self.title.partition(" ")[0] == "y"
+                is_outcome = self.title.partition(" ")[0] == "y"
+                hint = " For shares by level, use statistic='proportion'." if is_outcome else ""
                 found = _explain(labels.levels, self.is_categorical)
                 raise ValueError(f"{self.title} must hold numbers, but {found}.{hint}")
             values = np.append(labels.levels.astype(float), np.nan)[labels.codes]
@@ -108,15 +103,49 @@ class Column:
             values = data.astype(np.float64, copy=False)
         else:
             values = data.to_numpy(dtype=np.float64, na_value=np.nan)
-        if least(values) >= -_LARGEST and greatest(values) <= _LARGEST:  # NaN fails this too.
+        return values
+
+    def numbers(self, rows: Mask | None = None) -> Floats:
+        """Read the column as floats, NaN where missing. May share its memory.
+
+        A value too large to compute with is refused on `rows`, which default to all. On the
+        other rows it becomes 0.
+        """
+        return self.numbers_and_gaps(rows)[0]
+
+    def numbers_and_gaps(self, rows: Mask | None = None) -> tuple[Floats, Mask | None]:
+        """Read the column as `numbers` does, and mark the missing rows if there are any."""
+        values = self.floats()
+        if _are_all_usable(values):
             return values, None
-        if some(huge := np.abs(values) > _LARGEST):
-            kind = "infinite value" if np.isinf(values[huge]).all() else "value"
-            raise ValueError(
-                f"{self.title} has {count(huge.sum(), kind)} too large to compute with, the first "
-                f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
-            )
+        if some(huge := is_huge(values)):
+            self.refuse_huge(huge, rows)
+            values = np.where(huge, 0.0, values)
         return values, np.isnan(values)
+
+    def screened(self) -> tuple[Floats, Mask | None, Mask | None]:
+        """Read numbers before it is known which rows matter.
+
+        Return a copy with 0 in place of each missing or huge value, then a mask of the missing
+        ones and a mask of the huge ones, or None for a mask that would be empty. Pass the
+        second mask to `refuse_huge` once the rows are known.
+        """
+        values = self.floats()
+        if _are_all_usable(values):
+            return values.copy(), None, None
+        gaps, huge = np.isnan(values), is_huge(values)
+        usable = np.where(gaps | huge, 0.0, values)
+        return usable, gaps if some(gaps) else None, huge if some(huge) else None
+
+    def refuse_huge(self, huge: Mask | None, rows: Mask | None = None) -> None:
+        """Raise if any of the values that `huge` marks is on `rows`, which default to all."""
+        if huge is None or not some(huge := huge if rows is None else huge & rows):
+            return
+        kind = "infinite value" if np.isinf(self.floats()[huge]).all() else "value"
+        raise ValueError(
+            f"{self.title} has {count(huge.sum(), kind)} too large to compute with, the first "
+            f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
+        )
 
     def refuse_numbers_as_text(self) -> None:
         """Raise if a column that may be either kind is text that mostly spells numbers."""
@@ -141,6 +170,17 @@ class Column:
                 )
         values: Floats = np.append(labels.levels.astype(float), np.nan)[labels.codes]
         return values
+
+
+def is_huge(values: Floats) -> Mask:
+    """Mark the values that are too large to compute with, infinities included."""
+    huge: Mask = np.abs(values) > MAX_VALUE
+    return huge
+
+
+def _are_all_usable(values: Floats) -> bool:
+    """Say whether no value is huge or NaN, which fails both comparisons."""
+    return bool(least(values) >= -MAX_VALUE and greatest(values) <= MAX_VALUE)
 
 
 def _is_number(level: Any) -> bool:

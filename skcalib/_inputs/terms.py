@@ -14,7 +14,7 @@ from skcalib._inputs.column import Column
 from skcalib._inputs.labels import Labels, warn_of_lookalikes
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import indicators
-from skcalib._support.limits import MAX_CATEGORIES, MAX_COEFFICIENTS
+from skcalib._support.limits import MAX_CATEGORIES, MAX_COEFFICIENTS, check_model_size
 from skcalib._support.messages import listing, show
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
@@ -80,7 +80,9 @@ class Terms:
                 covariates[name] = Covariate(column, _factor(column))
         return covariates
 
-    def fit(self, covariates: dict[Any, Covariate], rows: Mask) -> tuple["Terms", Any]:
+    def fit(
+        self, covariates: dict[Any, Covariate], rows: Mask, n_domains: int = 1
+    ) -> tuple["Terms", Any]:
         """Learn the levels that `rows` hold, and return those rows' matrix too."""
         levels = {name: _levels(covariate, rows) for name, covariate in covariates.items()}
         terms = replace(self, levels=levels)
@@ -99,6 +101,7 @@ class Terms:
                 f"The model has {len(terms.names):,} coefficients; it needs from 1 to "
                 f"{MAX_COEFFICIENTS:,}. Merge levels, or drop an interaction."
             )
+        check_model_size(len(terms.names), n_domains)
         return terms, matrix
 
     def _fit_formula(self, covariates: dict[Any, Covariate], rows: Mask) -> tuple["Terms", Any]:
