@@ -12,7 +12,7 @@ from skcalib._intervals.base import Joint, Recovered, Rule, Student, contrast_of
 from skcalib._intervals.combined import Combined
 from skcalib._intervals.curved import Curved
 from skcalib._intervals.giants import Giants, find_giants
-from skcalib._intervals.inference import ConfidenceInterval, Inference, SideBySide, critical_value
+from skcalib._intervals.inference import ConfidenceInterval, Inference, critical_value
 from skcalib._intervals.possible import possible_range
 from skcalib._intervals.rare import Binomial, Levels
 from skcalib._intervals.shape import Shape, measure_shape
@@ -156,7 +156,7 @@ class Auto(Rule):
 
     def contrast(self, analysis: Analysis, fitted: Inference, tangent: Tangent) -> Inference:
         used = tangent.table != 0
-        each = fitted.each if isinstance(fitted, SideBySide) else [fitted]
+        each = fitted.blocks
         skewed = [own for own in each if isinstance(own, Skewed)]
         are_shares = bool(skewed) and np.hstack([own.is_binary for own in skewed])[used].all()
         found: Inference

@@ -51,6 +51,10 @@ class Rule(ABC):
     def infer(self, analysis: Analysis) -> Inference:
         """Work out the interval on the scale of the scores."""
 
+    def attributes(self) -> dict[str, Any]:
+        """Return the interval's fitted attributes that do not depend on `y`."""
+        return {}
+
     def conclude(self, analysis: Analysis) -> Inference:
         """Work out the interval on the scale of the results."""
         inference = self.infer(analysis)

@@ -42,8 +42,8 @@ class Inference:
     """Student's t limits. Other intervals override `limits`.
 
     The arrays are domains × columns; `df` may be a single column. `parts` holds the interval's
-    own fitted attributes by name, and `basis` the analysis that it worked on, if that is
-    not the one that it was given.
+    own fitted attributes by name, each with the leading axes of ``estimate_``. `basis` is the
+    analysis that it worked on, if that is not the one that it was given.
     """
 
     estimate: Floats
@@ -51,6 +51,11 @@ class Inference:
     df: Floats
     parts: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     basis: Analysis | None = field(default=None, kw_only=True)
+
+    @property
+    def blocks(self) -> Sequence["Inference"]:
+        """The inferences whose columns make up this one: itself, unless they were fitted apart."""
+        return [self]
 
     @property
     def working(self) -> "Inference":
@@ -172,3 +177,7 @@ class SideBySide(Inference):
     def limits(self, tail: Tail) -> tuple[Floats, Floats]:
         lows, highs = zip(*(own.limits(tail) for own in self.each), strict=True)
         return np.hstack(lows), np.hstack(highs)
+
+    @property
+    def blocks(self) -> Sequence[Inference]:
+        return self.each

@@ -1,5 +1,7 @@
 """Murthy's variances from the spread between groups."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -95,5 +97,7 @@ class RandomGroups(Rule):
         error[(df[:, 0] == 0) & (layout.by_level(counted) > 0)] = np.nan
         if self.df == "satterthwaite":
             df = np.fmin(analysis.scores.collect(satterthwaite), df)
-        parts = {"groups_": groups.group[groups.part]}
-        return Inference(analysis.estimate.values, error, df, parts=parts)
+        return Inference(analysis.estimate.values, error, df)
+
+    def attributes(self) -> dict[str, Any]:
+        return {"groups_": self.groups.group[self.groups.part]}

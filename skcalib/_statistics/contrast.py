@@ -29,6 +29,7 @@ class Contrast(Statistic):
     pull: Floats
     is_centred: bool = field()
     lost_df: int = field()
+    uses_all_rows: bool = field()
     name = "contrast"
     has_common_leverage = False
 
@@ -45,7 +46,7 @@ class Contrast(Statistic):
         parts = np.zeros(used.shape)
         parts[used] = np.nan_to_num(variance[used]) * (coefficients**2).sum(axis=0)
         pull = (parts if parts.any() else used).sum(axis=1)
-        facts = statistic.is_centred, statistic.lost_df
+        facts = statistic.is_centred, statistic.lost_df, statistic.uses_all_rows
         return cls(outcomes, source, used, coefficients, centres, pull / pull.sum(), *facts)
 
     def at(self, weights: Floats) -> Estimate:
@@ -85,7 +86,16 @@ class _Combination(Estimate):
     source: Estimate
 
     def scores(self, column: int) -> Floats:
+        if self.statistic.uses_all_rows:
+            return self.influence(0, column)
         return self._add_up(self.source.scores, column)
+
+    def influence(self, level: int, column: int) -> Floats:
+        if not self.statistic.uses_all_rows:
+            return super().influence(level, column)
+        table = self.statistic.table(column)
+        used = np.argwhere(table).tolist()
+        return np.asarray(sum(table[k, j] * self.source.influence(k, j) for k, j in used))
 
     def first_phase_scores(self, column: int) -> Floats | None:
         if self.source.first_phase_scores(0) is None:
