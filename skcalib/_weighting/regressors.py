@@ -195,22 +195,19 @@ class WeightingClasses:
         )
 
 
-class NormalEquations:
-    """Solves (X' diag(weights) X + diag(penalty)) b = r, factorising on first use.
+class SymmetricSystem:
+    """Solves A b = r for a positive semi-definite A, factorising on first use.
 
     Redundant columns get the coefficient 0.
     """
 
-    def __init__(
-        self, regressors: Regressors, weights: Floats, penalty: Floats | None = None
-    ) -> None:
-        self.regressors, self.weights, self.penalty = regressors, weights, penalty
+    def matrix(self) -> Floats:
+        """Build A, as a new array."""
+        raise NotImplementedError
 
     @cached_property
     def _factor(self) -> tuple[Floats, Codes, Floats]:
-        matrix = self.regressors.gram(self.weights)
-        if self.penalty is not None:
-            matrix[np.diag_indices_from(matrix)] += self.penalty
+        matrix = self.matrix()
         norms = np.sqrt(np.maximum(matrix.diagonal(), 0))
         norms[norms == 0] = 1
         matrix /= norms
@@ -234,3 +231,18 @@ class NormalEquations:
             norms = norms if right.ndim == 1 else norms[:, None]
             solution[kept] = lapack.dpotrs(lower, right[kept] / norms, lower=1)[0] / norms
         return solution
+
+
+class NormalEquations(SymmetricSystem):
+    """The system whose matrix is X' diag(weights) X + diag(penalty)."""
+
+    def __init__(
+        self, regressors: Regressors, weights: Floats, penalty: Floats | None = None
+    ) -> None:
+        self.regressors, self.weights, self.penalty = regressors, weights, penalty
+
+    def matrix(self) -> Floats:
+        matrix = self.regressors.gram(self.weights)
+        if self.penalty is not None:
+            matrix[np.diag_indices_from(matrix)] += self.penalty
+        return matrix
