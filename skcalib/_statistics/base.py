@@ -21,6 +21,8 @@ class Options(NamedTuple):
 
     q: Any
     missing: str
+    #: Whether a GLM's scores take the observed information, and not the expected, as R's do.
+    observed_information: bool = False
 
 
 @record
