@@ -47,6 +47,8 @@ class Statistic:
     is_inverted = False
     #: Whether a result depends on rows outside its domain. The statistic then defines `influence`.
     uses_all_rows = False
+    #: False if the scores are unknown, and NaN, so that only replicates give a variance.
+    has_scores = True
     #: Whether the results are shares of rows, by the statistic's definition or by y's type.
     is_share = False
     #: Whether the results are population totals or counts.
@@ -82,8 +84,8 @@ class Statistic:
 
     def scores(self, estimate: "Estimate", column: int) -> Floats:
         """Return, for each row, the derivative of its own domain's value by its weight."""
-        if not self.uses_all_rows:
-            raise NotImplementedError
+        if type(self).influence is Statistic.influence:
+            raise NotImplementedError("A statistic must define scores or influence.")
         scores = np.zeros(len(estimate.weights))
         for level, rows in enumerate(self.domains.rows()):
             scores[rows] = self.influence(estimate, level, column)[rows]
@@ -97,6 +99,13 @@ class Statistic:
         """Evaluate the statistic."""
         bases = self.bases(weights)
         return Estimate(self, weights, self.values(weights, bases), bases)
+
+    def smoothed(self) -> "Statistic":
+        """Return the statistic for weights that are very near the full sample's.
+
+        One that jumps as a quantile passes from row to row puts its tangent in place of the jumps.
+        """
+        return self
 
     def bases(self, weights: Floats) -> Floats:
         """Return each domain's weighted base, NaN in place of zero."""
@@ -169,6 +178,14 @@ class Statistic:
         raise NotImplementedError
 
 
+class ClassMeans(NamedTuple):
+    """What a standardised estimate averages: Σ_k `standard`[k] × the mean of class k."""
+
+    #: With K classes, its domain d K + k is class k of domain d.
+    estimate: "Estimate"
+    standard: Floats
+
+
 @record
 class Estimate:
     """A statistic's values at some weights, domains × columns, and each domain's base."""
@@ -188,6 +205,11 @@ class Estimate:
 
     def first_phase_scores(self, column: int) -> Floats | None:
         """Return the scores for the first phase's variance, if they are others."""
+        return None
+
+    @property
+    def class_means(self) -> ClassMeans | None:
+        """The means that the values are a fixed average of, if they are standardised."""
         return None
 
     @property

@@ -13,6 +13,7 @@ from skcalib._statistics.dispersion import Correlation, StandardDeviation, Varia
 from skcalib._statistics.gini import Gini
 from skcalib._statistics.linear import Ratio, Total, bind_count, bind_mean
 from skcalib._statistics.quantile import Quantile
+from skcalib._statistics.quintile_share import QuintileShareRatio
 from skcalib._weighting.chain import Chain
 
 
@@ -26,6 +27,15 @@ class Kind(NamedTuple):
     #: Groups the columns of `y` that a result needs together; None if each needs them all.
     split: Callable[[Sequence[Any]], list[list[Any]]] | None = Statistic.split
     needs_y: bool = True
+    #: Whether it takes text and categoricals as well as numbers, and gives their shares.
+    takes_labels: bool = False
+    #: Why only replicates can give its variance.
+    no_linearisation: str = ""
+
+    @property
+    def is_columnwise(self) -> bool:
+        """Whether each column of `y` has results of its own."""
+        return self.split is not None and self.split(["a", "b"]) == [["a"], ["b"]]
 
 
 class Specification(BaseEstimator):  # type: ignore[misc]
@@ -52,6 +62,7 @@ _KINDS = {
     "quantile": Kind("quantile", Quantile.bind, ("q",)),
     "median": Kind("quantile", Quantile.bind),
     **{each.name: _of(each) for each in (Variance, StandardDeviation, Correlation, Gini)},
+    "quintile_share_ratio": _of(QuintileShareRatio),
 }
 
 
@@ -61,5 +72,5 @@ def find_kind(statistic: Any) -> Kind:
         return statistic._kind()
     if isinstance(statistic, type) and issubclass(statistic, Statistic):
         return _of(statistic)
-    check_choice("statistic", statistic, _KINDS, also="a GLM or an EstimatingEquation")
+    check_choice("statistic", statistic, _KINDS, also="an object such as GLM or Standardized")
     return _KINDS[statistic]

@@ -146,7 +146,7 @@ def _is_text(column: Column) -> bool:
 
 
 def _check_binary(column: Column, inside: Mask) -> None:
-    values = column.numbers()
+    values = column.floats()
     other = inside & (values != 0) & (values != 1)
     if other.any():
         raise ValueError(

@@ -15,6 +15,10 @@ from skcalib._support.typing import Codes, Floats, Mask
 
 MISSING = ("raise", "omit", "omit_each")
 _OMIT = "Pass missing='omit' to leave those rows out of the domain; they stay in the design."
+_OMIT_EVERYWHERE = (
+    "This statistic uses y outside the domain too. Pass missing='omit' to leave those rows out "
+    "of it; they stay in the design."
+)
 
 
 @record
@@ -120,72 +124,104 @@ def read_outcomes(
     missing: str,
     by_level: Callable[[Column], bool] | None = None,
     gaps: Sequence[tuple[str, Mask]] = (),
+    all_rows: bool = False,
 ) -> Outcomes:
-    """Read `y` and its companions.
+    """Read `y`, `denominator`, `domain` and `by`.
 
     A column that `by_level` chooses gives an indicator for each level. `gaps` holds the titles
-    of the statistic's other columns, and where they are missing.
+    of the statistic's other columns, and where they are missing. A missing or infinite value
+    matters only inside a domain, unless the statistic needs `y` in `all_rows`.
     """
-    gaps = [gap for gap in gaps if some(gap[1])]
-
-    def numbers(column: Column) -> Floats:
-        values, absent = column.numbers_and_gaps()
-        if absent is None:
-            return values.copy()
-        gaps.append((column.title, absent))
-        return np.where(absent, 0.0, values)
-
-    sources: list[tuple[Any, int | None]] = []
-    names: list[Any] = []
-    origins: list[Any] = []
-    is_boolean, order = [], []
-    several = sample.several_y
+    reader = _Reader([gap for gap in gaps if some(gap[1])])
+    has_levels = False
     for column in sample.y:
         if by_level is not None and by_level(column):
-            labels = column.categories(MAX_CATEGORIES)
-            if not labels.size:
-                raise ValueError(f"{column.title} is missing in every row.")
-            warn_of_lookalikes(labels)
-            gaps.append((column.title, labels.codes < 0))
-            declared = range(labels.size) if labels.declared is None else labels.declared.tolist()
-            order += [len(sources) + position for position in declared]
-            codes = labels.codes.copy()
-            sources += [(codes, level) for level in range(labels.size)]
-            names += [
-                (column.name, level) if sample.several_y else level
-                for level in labels.plain_levels()
-            ]
-            is_boolean += [True] * labels.size
-            several = True
+            reader.add_indicators(column, is_qualified=sample.several_y)
+            has_levels = True
         else:
-            order.append(len(sources))
-            sources.append((numbers(column), None))
-            names.append(column.name)
-            is_boolean.append(column.is_boolean())
-        origins += [column.name] * (len(sources) - len(origins))
-    check_size(1 if sample.by is None else sample.by.size, len(sources))
-    denominator = None if sample.denominator is None else numbers(sample.denominator)
+            reader.add_numbers(column)
+    check_size(1 if sample.by is None else sample.by.size, len(reader.sources))
+    denominator = None if sample.denominator is None else reader.numbers(sample.denominator)
     observed = measured
-    for _, absent in gaps:
-        observed = _both(observed, ~absent)
+    for _, is_unusable in (*reader.gaps, *reader.huge):
+        observed = _both(observed, ~is_unusable)
+
+    needed, n_omitted, gaps = measured, 0, reader.gaps
+    if all_rows:
+        needed, n_omitted = _omit(sample, measured, gaps, missing, _OMIT_EVERYWHERE)
+    inside = needed
+    if sample.domain is not None:
+        flags = sample.domain.flags()
+        gaps = [(sample.domain.title, np.isnan(flags)), *gaps]
+        inside = _both(inside, flags != 0)
     if sample.by is not None and sample.by.codes.min() < 0:
-        gaps.append((sample.by.title, sample.by.codes < 0))
-    inside, n_omitted = _select(sample, measured, gaps, missing)
+        gaps = [*gaps, (sample.by.title, sample.by.codes < 0)]
+    inside, n_left_domain = _omit(sample, inside, gaps, missing, _OMIT)
+    for column, is_huge in reader.huge:
+        column.refuse_huge(is_huge, needed if all_rows else inside)
     return Outcomes(
-        columns=Columns(sources),
-        names=names,
-        is_boolean=is_boolean,
-        several=several,
+        columns=Columns(reader.sources),
+        names=reader.names,
+        is_boolean=reader.is_boolean,
+        several=sample.several_y or has_levels,
         denominator=denominator,
         observed=observed,
         domains=_domains(sample, inside),
         levels=None if sample.by is None else sample.by.levels,
         level_names=sample.by_names,
-        n_omitted=n_omitted,
-        order=order,
+        n_omitted=n_omitted + n_left_domain,
+        order=reader.order,
         level_order=None if sample.by is None else sample.by.declared,
-        origins=origins,
+        origins=reader.origins,
     )
+
+
+class _Reader:
+    """Gathers the fields of `Outcomes` a column at a time, and the rows that cannot be used."""
+
+    def __init__(self, gaps: list[tuple[str, Mask]]) -> None:
+        #: The title of each column that has missing values, and their rows.
+        self.gaps = gaps
+        #: Each column that has values too large to compute with, and their rows.
+        self.huge: list[tuple[Column, Mask]] = []
+        self.sources: list[tuple[Any, int | None]] = []
+        self.names: list[Any] = []
+        self.origins: list[Any] = []
+        self.is_boolean: list[bool] = []
+        self.order: list[int] = []
+
+    def numbers(self, column: Column) -> Floats:
+        """Return a copy of the values, with 0 for those that cannot be used."""
+        values, is_missing, is_huge = column.screened()
+        if is_missing is not None:
+            self.gaps.append((column.title, is_missing))
+        if is_huge is not None:
+            self.huge.append((column, is_huge))
+        return values
+
+    def add_numbers(self, column: Column) -> None:
+        """Add one outcome."""
+        self.order.append(len(self.sources))
+        self.sources.append((self.numbers(column), None))
+        self.names.append(column.name)
+        self.origins.append(column.name)
+        self.is_boolean.append(column.is_boolean())
+
+    def add_indicators(self, column: Column, *, is_qualified: bool) -> None:
+        """Add an outcome for each level, named (column, level) if `is_qualified`."""
+        labels = column.categories(MAX_CATEGORIES)
+        if not labels.size:
+            raise ValueError(f"{column.title} is missing in every row.")
+        warn_of_lookalikes(labels)
+        self.gaps.append((column.title, labels.codes < 0))
+        declared = range(labels.size) if labels.declared is None else labels.declared.tolist()
+        self.order += [len(self.sources) + position for position in declared]
+        codes = labels.codes.copy()
+        self.sources += [(codes, code) for code in range(labels.size)]
+        levels = labels.plain_levels()
+        self.names += [(column.name, level) for level in levels] if is_qualified else levels
+        self.origins += [column.name] * labels.size
+        self.is_boolean += [True] * labels.size
 
 
 def check_size(n_levels: int, n_columns: int) -> None:
@@ -201,25 +237,21 @@ def _both(rows: Mask | None, others: Mask) -> Mask:
     return others if rows is None else rows & others
 
 
-def _select(
-    sample: Sample, inside: Mask | None, gaps: list[tuple[str, Mask]], missing: str
+def _omit(
+    sample: Sample, rows: Mask | None, gaps: Sequence[tuple[str, Mask]], missing: str, remedy: str
 ) -> tuple[Mask | None, int]:
-    """Return the rows in the domain, and how many left it for a missing value."""
-    if sample.domain is not None:
-        flags = sample.domain.flags()
-        gaps = [(sample.domain.title, np.isnan(flags)), *gaps]
-        inside = _both(inside, flags != 0)
+    """Return those of `rows` that have no gap, and count the others; or refuse a gap."""
     n_omitted = 0
-    for title, absent in gaps:
-        absent = _both(inside, absent)
-        if not absent.any():
+    for title, is_missing in gaps:
+        is_missing = _both(rows, is_missing)
+        if not is_missing.any():
             continue
         if missing == "raise":
-            sample.table.require(absent, title, remedy=_OMIT)
-        sample.table.refuse_empty_rows(absent, n_known=len(gaps))
-        n_omitted += int(absent.sum())
-        inside = _both(inside, ~absent)
-    return inside, n_omitted
+            sample.table.require(is_missing, title, remedy=remedy)
+        sample.table.refuse_empty_rows(is_missing, n_known=len(gaps))
+        n_omitted += int(is_missing.sum())
+        rows = _both(rows, ~is_missing)
+    return rows, n_omitted
 
 
 def _domains(sample: Sample, inside: Mask | None) -> Domains:

@@ -32,7 +32,7 @@ def simple_random_variance(estimate: Estimate, chain: Chain) -> Floats:
     sizes = domains.total(weights)
     factors = _factors(sizes, domains.counts(len(weights)), chain)
     variance = np.empty(estimate.values.shape)
-    for column in range(variance.shape[1]):
+    for column in range(len(statistic.labels)):
         scores = estimate.scores(column)
         if not statistic.is_centred:
             scores = scores - domains.per_row(domains.total(weights * scores) / sizes)
@@ -42,7 +42,7 @@ def simple_random_variance(estimate: Estimate, chain: Chain) -> Floats:
 
 def _factors(sizes: Floats, n_rows: Numbers, chain: Chain) -> Floats:
     """Return (1 − n/N) × N/(n − 1)."""
-    factors = sizes / (n_rows - 1)
+    factors: Floats = sizes / (n_rows - 1)
     if chain.design.draws[0].population is not None:
         factors *= np.where(sizes > n_rows * (1 + _CENSUS), 1 - n_rows / sizes, np.nan)
     return factors
@@ -71,7 +71,7 @@ def _over_all_rows(estimate: Estimate, chain: Chain) -> Floats:
         factors = _factors(sides @ weights, n_rows, chain)
         if n_rows[1] < 2 or np.isnan(factors[1]):
             factors[1] = 0
-        for column in range(variance.shape[1]):
+        for column in range(len(estimate.statistic.labels)):
             scores = estimate.influence(level, column)
             deviations = scores - weights @ scores / weights.sum()
             variance[level, column] = factors @ (sides @ (weights * deviations**2))
