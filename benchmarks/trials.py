@@ -1,6 +1,26 @@
-"""One scenario of benchmarks/coverage.py: its population, true value, samples and estimators.
+"""Small-sample scenarios, each of which scores the intervals of one result.
 
-docs/coverage.md describes a scenario's keys.
+A scenario has a ``population``, an outcome ``y``, a label ``kind`` and a ``design``, which is one
+of these, all without replacement:
+
+    ["simple", n]                           ["pps", size, n]
+    ["strata", column, n]                   ["plan", size, n], from planning.stratify
+    ["clusters", column, n]                 ["pairs", column, n_strata], two clusters from
+    ["two_stages", column, n, n_within]         each class of cluster sizes
+
+The result is the mean, unless further keys say otherwise. Outcomes, domains and covariates may
+be pandas expressions.
+
+    total, over, q, statistic   a total, a ratio to this denominator, a quantile, or any by name
+    x, family                   the first slope of a regression on the list x
+    domain, other               a domain, and a second one whose result is subtracted
+    rake, post, linear, ratio   the margins to rake to, or the column to calibrate on
+    response                    the column that makes units respond; the adjuster's model is
+                                classes or covariates
+    trim, tree                  a cap on the weights, in medians; a regression tree's features
+    phase2, given               the share in a second phase, and the columns to calibrate it on
+    replicates                  how many bootstrap weights to supply in place of the design
+    size                        the column of sizes for the method auto-frame
 """
 
 import numpy as np
@@ -12,6 +32,69 @@ from skcalib import simulation
 from skcalib.simulation import population_targets
 
 DIFFERENCE = {True: 1, False: -1}
+ALPHAS = (0.05, 0.10, 0.01)
+METHODS = {
+    "usual": lambda trial, **options: sk.WaldInterval(**options),
+    "auto": lambda trial, **options: sk.AutoInterval(**options),
+    "auto-frame": lambda trial, **options: sk.AutoInterval(
+        population=trial.frame, size=trial.scenario["size"], **options
+    ),
+    "normal": lambda trial, **options: sk.WaldInterval(df="normal", **options),
+    "satterthwaite": lambda trial, **options: sk.WaldInterval(df="satterthwaite", **options),
+    "estimating-function": lambda trial, **options: sk.EstimatingFunctionInterval(**options),
+    "conditional-domain": lambda trial, **options: sk.ConditionalDomainInterval(**options),
+    "random-group": lambda trial, **options: sk.RandomGroupInterval(random_state=0, **options),
+    "bootstrap-t": lambda trial, **options: sk.BootstrapTInterval(199, 0, **options),
+}
+
+
+def run(scenario, population, rng, n_samples, methods, with_verdicts):
+    """Return one row of scores a method. The first method is the usual interval."""
+    trial = Trial(scenario, population)
+    methods = [name for name in methods if name != "auto-frame" or "size" in scenario]
+    models = [trial.estimator(METHODS[name]) for name in methods]
+    samples = (trial.draw(rng) for _ in range(n_samples))
+    found = np.array(  # Samples × methods × the numbers that `fit` returns.
+        [[fit(trial, model, *sample, with_verdicts) for model in models] for sample in samples]
+    )
+    estimates, errors = found[:, 0, :2].T
+    # A sample with no standard error could not have been covered by any multiple of it.
+    pivots = np.nan_to_num(np.abs(estimates - trial.truth) / errors, nan=np.inf, posinf=np.inf)
+    needed = 2 * np.quantile(pivots, 0.95, method="inverted_cdf") * np.nanmedian(errors)
+    table = pd.DataFrame([score(fits, trial.truth) for fits in found.swapaxes(0, 1)])
+    name = "{kind}: {population} {y} ".format(**scenario) + "/".join(map(str, scenario["design"]))
+    return table.assign(
+        scenario=name,
+        kind="all",
+        method=methods,
+        over_usual=table["length"] / table["length"][0],
+        length=table["length"] / needed,
+    )
+
+
+def fit(trial, model, data, keywords, with_verdict):
+    """Return the estimate, its error, three pairs of limits and the verdict; NaN if refused."""
+    try:
+        found = trial.result(model.fit(data, "_y", **keywords), ALPHAS)
+    except ValueError:
+        return [np.nan] * 9
+    if not with_verdict:
+        return [*found, np.nan]
+    doubtful = np.ravel(sk.diagnostics.diagnose(model).doubtful)
+    return [*found, doubtful.any() if "other" in trial.scenario else doubtful[trial.column]]
+
+
+def score(fits, truth):
+    lows, highs = fits[:, 2:8:2].T, fits[:, 3:8:2].T
+    below, above = np.isfinite(lows) & (lows <= truth), np.isfinite(highs) & (highs >= truth)
+    return dict(
+        zip(("coverage", "at 90%", "at 99%"), (below & above).mean(axis=1), strict=True)
+    ) | {
+        "lower 95%": below[1].mean(),
+        "upper 95%": above[1].mean(),
+        "length": pd.Series(highs[0] - lows[0]).replace(np.inf, np.nan).median(),
+        "doubted": pd.Series(fits[:, 8]).mean(),
+    }
 
 
 class Trial:
