@@ -39,6 +39,11 @@ class Design:
     #: The first stage's probabilities, unless it is simple random within strata.
     unequal: Unequal | None = None
 
+    @property
+    def is_poisson(self) -> bool:
+        """Whether the first-stage units were drawn independently of each other."""
+        return self.unequal is not None and self.unequal.is_poisson
+
     def subsampled(self, phase: SecondPhase) -> "Design":
         """Return the design with this second phase, and the weights that go with it."""
         weights = self.first_phase_weights * phase.rows / phase.fractions[phase.row_class]
@@ -64,7 +69,7 @@ class Design:
         if self.unequal is not None:
             first = self.unequal.set_aside_certain(first)
         first, *later = promote_certain([first, *self.draws[1:]])
-        if self.lonely == "collapse" and self.second_phase is None:
+        if self.lonely == "collapse" and self.second_phase is None and not self.is_poisson:
             weight_sums = sums(first.row_stratum, self.weights, len(first.sizes))
             first = first.merge(collapse(first.sizes, first.fractions, weight_sums))
         return first, *later
@@ -85,8 +90,7 @@ class Design:
         reach, top = first.fractions[first.stratum], first.stratum
         if self.unequal is not None:
             reach = self.unequal.unit_chances(first)
-        # Within its cluster, a lone unit is the mean of all.
-        lonely = "certainty" if self.lonely == "adjust" else self.lonely
+        lonely = self._later_lonely
         for number, draw in enumerate(later, 2):
             noun = f"stage {number} of cluster"
             stages.append(make_stage(draw, reach * (1 - draw.fractions), top, lonely, noun))
@@ -95,12 +99,23 @@ class Design:
             reach, top = (reach * draw.fractions)[draw.stratum], top[draw.stratum]
         return tuple(stages)
 
+    @property
+    def _later_lonely(self) -> str:
+        """The remedy within a cluster, where a lone unit is itself the mean of all."""
+        return "certainty" if self.lonely == "adjust" else self.lonely
+
     def _first_stage(self) -> Stage:
         draw, unequal = self.first_draw, self.unequal
         fractions = draw.fractions
         if unequal is not None:
             fractions = sums(draw.stratum, unequal.unit_chances(draw), 0) / draw.sizes
-        stage = make_stage(draw, 1 - fractions, np.arange(len(fractions)), self.lonely, "stratum")
+        top = np.arange(len(fractions))
+        if unequal is not None and unequal.is_poisson:
+            # Only the certain clusters that became strata can be lonely, as in a later stage.
+            corrections = np.where(unequal.uncertain_strata(draw), 0, 1 - fractions)
+            stage = make_stage(draw, corrections, top, self._later_lonely, "cluster")
+            return unequal.with_poisson_squares(stage, draw)
+        stage = make_stage(draw, 1 - fractions, top, self.lonely, "stratum")
         if self.lonely == "adjust":
             drawn = self.draws[0]
             chances = drawn.fractions[drawn.row_stratum] if unequal is None else unequal.chances
@@ -250,11 +265,17 @@ def _make_second_phase(design: Design, rows: Mask, classes: Labels | None) -> Se
     draw = design.draws[0]
     if design.lonely != "raise":
         raise ValueError("lonely= does not apply to a two-phase design. Merge strata instead.")
+    if design.is_poisson:
+        raise ValueError(
+            "phase2 cannot be combined with Poisson sampling. If the second phase was drawn unit "
+            "by unit too, pass its rows alone, with the product of both chances as "
+            "inclusion_probability."
+        )
     if design.unequal is not None:
         raise ValueError(
             "phase2 cannot be combined with unequal inclusion_probability or with "
             "joint_probabilities. Give their inverses as sample_weight instead, which treats "
-            "the first phase as drawn with replacement."
+            "the first phase as of fixed size and drawn with replacement."
         )
     if len(design.draws) > 1:
         raise ValueError(

@@ -1,4 +1,14 @@
-"""A first stage drawn without replacement, with unequal probabilities."""
+"""A first stage drawn without replacement, with unequal probabilities.
+
+With t a unit's total weighted score and π its chance, a stratum of n units adds
+
+    Brewer:                   n/(n − 1) Σ (1 − π_i)(t_i − t̄)²
+    Sen, Yates and Grundy:    Σ_{i<j} (π_i π_j/π_ij − 1)(t_i − t_j)²
+    Horvitz and Thompson:     Σ (1 − π_i) t_i²
+
+The first two are for a fixed n, without and with the joint probabilities π_ij (units × units).
+The last is for Poisson sampling. A unit with π = 1 adds nothing.
+"""
 
 from dataclasses import replace
 
@@ -18,6 +28,10 @@ _SINGLE = 1e-6
 _PRINTED = 1e-3
 # A mean weight in certain clusters that adjustments alone seldom reach.
 _SUBSAMPLED = 1.5
+# Pairs count as independent if they show less than this share of a fixed size's dependence.
+_UNLINKED = 0.05
+# Corrections that differ by less than this are equal.
+_ROUNDING = 1e-12
 
 
 @record
@@ -29,10 +43,17 @@ class Unequal:
     chances: Floats
     #: Over the units, the matrix L for which t′Lt is Sen, Yates and Grundy's sum; else None.
     form: Sparse | None
+    #: Whether each unit was drawn independently of the others, so that n is random.
+    is_poisson: bool = False
 
     def set_aside_certain(self, draw: Draw) -> Draw:
-        """Give each stratum's certain units a stratum of their own, taken whole."""
+        """Give each stratum's certain units a stratum of their own, taken whole.
+
+        Strata mean nothing to independent draws, so under Poisson sampling they are first merged.
+        """
         chances = self.chances[draw.first_rows]
+        if self.is_poisson:
+            draw = replace(draw.merge(np.zeros(len(draw.sizes), dtype=np.intp)), names=None)
         stratum, old, _ = cross(draw.stratum, len(draw.sizes), (chances == 1).astype(np.intp), 2)
         sizes = np.bincount(stratum).astype(float)
         names = None if draw.names is None else draw.names[old]
@@ -43,6 +64,26 @@ class Unequal:
         chances = self.chances[draw.first_rows]
         return np.where(chances < 1, chances, draw.fractions[draw.stratum])
 
+    def uncertain_strata(self, draw: Draw) -> Mask:
+        """Mark the strata of `draw` whose units are first-stage units with a chance below 1."""
+        return sums(draw.stratum, self.chances[draw.first_rows] < 1, 0) > 0
+
+    def with_poisson_squares(self, stage: Stage, draw: Draw) -> Stage:
+        """Give the stratum of independent draws Horvitz and Thompson's Σ (1 − π) t²."""
+        poisson = self.uncertain_strata(draw)
+        in_poisson = poisson[draw.stratum]
+        if not in_poisson.any():
+            return stage
+        corrections = 1 - self.unit_chances(draw)
+        mean = corrections[in_poisson].mean()
+        return replace(
+            stage,
+            multiplier=np.where(poisson, mean, stage.multiplier),
+            centred=~poisson if stage.centred is None else stage.centred & ~poisson,
+            emphasis=_unless_even(np.where(in_poisson, corrections / mean, 1.0)),
+            poisson=poisson,
+        )
+
     def refine(self, stage: Stage, draw: Draw) -> Stage:
         """Turn a stage that has each stratum's mean correction into the exact one."""
         corrections = 1 - self.unit_chances(draw)
@@ -51,7 +92,7 @@ class Unequal:
         differs = (mean > 0) & (draw.sizes > 2)[draw.stratum]
         emphasis = np.divide(corrections, mean, out=np.ones(len(mean)), where=differs)
         if self.form is None:
-            return replace(stage, emphasis=emphasis) if np.ptp(emphasis) > 1e-12 else stage
+            return replace(stage, emphasis=_unless_even(emphasis))
         rows = draw.first_rows
         original = rows if self.draw.unit is None else self.draw.unit[rows]
         strata = sums(draw.stratum, self.chances[rows] < 1, 0) > 1
@@ -67,27 +108,29 @@ class Unequal:
 
 
 def describe_unequal(
-    draw: Draw, chances: Floats, joint: Floats | None
+    draw: Draw, chances: Floats, joint: Floats | str | None
 ) -> tuple[Draw, Unequal | None]:
     """Check the probabilities. Return `draw` with its mean fractions, and what that leaves out."""
     rows = draw.first_rows
-    own = chances[rows]
+    unit_chances = chances[rows]
     if draw.unit is not None:
-        varies = np.abs(chances / own[draw.unit] - 1) > _SINGLE
+        varies = np.abs(chances / unit_chances[draw.unit] - 1) > _SINGLE
         if varies.any():
             row = varies.argmax()
             raise ValueError(
                 f"inclusion_probability varies within the cluster of row {row}: it is "
-                f"{chances[row]:.6g} there and {own[draw.unit[row]]:.6g} elsewhere. It is the "
-                "chance of the first-stage unit; later stages enter sample_weight."
+                f"{chances[row]:.6g} there and {unit_chances[draw.unit[row]]:.6g} elsewhere. It "
+                "is the chance of the first-stage unit; later stages enter sample_weight."
             )
-        chances = own[draw.unit]
-    _refuse_other_fractions(draw, own)
-    draw = replace(draw, population=_population(draw.stratum, draw.sizes, own))
-    is_even = np.array_equal(own, own[representatives(draw.stratum, len(draw.sizes))][draw.stratum])
-    if joint is None and is_even:
+        chances = unit_chances[draw.unit]
+    _refuse_other_fractions(draw, unit_chances)
+    draw = replace(draw, population=_population(draw.stratum, draw.sizes, unit_chances))
+    if isinstance(joint, str):
+        return draw, Unequal(draw, chances, None, is_poisson=True)
+    stratum_chances = unit_chances[representatives(draw.stratum, len(draw.sizes))]
+    if joint is None and np.array_equal(unit_chances, stratum_chances[draw.stratum]):
         return draw, None
-    form = None if joint is None else _yates_grundy(joint, own, draw)
+    form = None if joint is None else _yates_grundy(joint, unit_chances, draw)
     return draw, Unequal(draw, chances, form)
 
 
@@ -101,6 +144,10 @@ def warn_if_subsampled(draw: Draw, chances: Floats, weights: Floats) -> None:
             "is too small: give the next stage too, as clusters=[first, second].",
             VarianceWarning,
         )
+
+
+def _unless_even(emphasis: Floats) -> Floats | None:
+    return emphasis if np.ptp(emphasis) > _ROUNDING else None
 
 
 def _population(stratum: Codes, sizes: Floats, chances: Floats) -> Floats:
@@ -141,14 +188,36 @@ def _yates_grundy(joint: Floats, chances: Floats, draw: Draw) -> Sparse:
     together &= (chances < 1) & (chances < 1)[:, None]
     np.fill_diagonal(together, False)
     links = np.where(together, products / joint - 1, 0.0)
-    if together.sum(axis=0).max() > 1 and np.abs(links).max() < _SINGLE:
-        raise ValueError(
-            "joint_probabilities says that the units were drawn independently, but the "
-            "Sen-Yates-Grundy variance needs a fixed sample size. Pass sample_weight alone."
-        )
+    _refuse_independence(links, np.where(together.any(axis=0), 1 - chances, 0), stratum, draw)
     form = np.diag(links.sum(axis=0) + links.sum(axis=1)) - links - links.T
     place = order.argsort()
     return sparse.csr_array(form[np.ix_(place, place)] / 2)
+
+
+def _refuse_independence(links: Floats, corrections: Floats, stratum: Codes, draw: Draw) -> None:
+    """Refuse the matrix of a Poisson sample, to which Sen, Yates and Grundy give no variance.
+
+    With a fixed sample size, a unit's `links` π_i π_j/π_ij − 1 add up to about its correction
+    1 − π_i. With independent draws they are zero, apart from rounding.
+    """
+    n_units, expected = sums(stratum, corrections > 0, 0), sums(stratum, corrections, 0)
+    is_unlinked = np.abs(sums(stratum, links.sum(axis=0), 0)) < _UNLINKED * expected
+    is_unlinked &= sums(stratum, np.abs(links).max(axis=0) > _UNLINKED, 0) == 0
+    # A pair can have the product of its chances by coincidence, but not every one of several.
+    is_everywhere = n_units.sum() > 2 and is_unlinked[n_units > 0].all()
+    if is_everywhere:
+        raise ValueError(
+            "joint_probabilities says that the units were drawn independently, but the "
+            "Sen-Yates-Grundy variance needs a fixed sample size. For Poisson sampling, pass "
+            "joint_probabilities='independent'."
+        )
+    if (is_unlinked := is_unlinked & (n_units > 2)).any():
+        raise ValueError(
+            f"joint_probabilities says that the units of {draw.describe(is_unlinked)} were drawn "
+            "independently, but the Sen-Yates-Grundy variance needs a fixed sample size. Fit "
+            "those strata by themselves, with joint_probabilities='independent', and add the "
+            "two totals and their variances."
+        )
 
 
 def _check_joint(joint: Floats, chances: Floats) -> None:

@@ -52,6 +52,8 @@ class Stage:
     emphasis: Floats | None = None
     #: Sen, Yates and Grundy's form; None without joint probabilities.
     pairs: Pairs | None = None
+    #: True for the stratum whose units were drawn by Poisson sampling; None if none was.
+    poisson: Mask | None = None
 
     @property
     def row_stratum(self) -> Codes:
@@ -62,6 +64,15 @@ class Stage:
     def centring(self) -> Floats:
         """What turns a stratum's total into the value its squares are taken about."""
         return (1.0 if self.centred is None else self.centred) / self.sizes
+
+    def require_fixed_size(self, method: str) -> None:
+        """Refuse Poisson sampling, for a method that would miss the variance of the sample size."""
+        if self.poisson is not None:
+            raise ValueError(
+                f"{method} takes the sample size as fixed, so it cannot honour "
+                "joint_probabilities='independent'. Use AutoInterval or WaldInterval, with "
+                "variance='taylor', Jackknife() or Bootstrap()."
+            )
 
     def with_fpc(self, factors: Floats) -> Floats:
         """Make each unit's factor in a resample swing as far as its own correction allows."""

@@ -155,7 +155,7 @@ def changed(row, column, value, *, symmetric=True):
         ({"phase2": [True] * 4 + [False]}, "phase2 cannot be combined"),
         ({"inclusion_probability": [1, 1, 1, 1, 0.5]}, "only one sampled unit"),
         ({"joint_probabilities": JOINT[1:, 1:]}, r"shape \(4, 4\).* 5 first-stage units"),
-        ({"joint_probabilities": "pij"}, "square matrix of numbers"),
+        ({"joint_probabilities": "pij"}, "square matrix"),
         ({"joint_probabilities": JOINT[::-1, ::-1]}, "order of first appearance"),
         (changed(0, 1, 0.02, symmetric=False), "symmetric"),
         (changed(0, 1, 0), "row 0, column 1 .* above zero"),

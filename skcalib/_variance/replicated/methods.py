@@ -10,6 +10,7 @@ from skcalib._inputs.options import check_integer, check_number, make_generator
 from skcalib._support.grouping import representatives
 from skcalib._support.typing import Seed
 from skcalib._variance.replicated.base import DesignReplication, refuse_centring
+from skcalib._variance.replicated.poisson import PoissonBootstrap, PoissonJackknife, fixed_size_part
 from skcalib._variance.replicated.replay import check_count
 from skcalib._variance.replicated.schemes import (
     DeleteOne,
@@ -40,9 +41,12 @@ class Jackknife(DesignReplication):
     def _from_stage(self, stage: Stage) -> Scheme:
         units = (stage.multiplier[stage.stratum] > 0).nonzero()[0]
         check_count(len(units))
-        scales = stage.multiplier * (np.maximum(stage.sizes - 1, 1) / stage.sizes) ** 2
+        shrinkage = (np.maximum(stage.sizes - 1, 1) / stage.sizes) ** 2
+        if stage.poisson is not None:
+            shrinkage[stage.poisson] = 1
         emphasis = 1.0 if stage.emphasis is None else stage.emphasis[units]
-        return DeleteOne(scales[stage.stratum[units]] * emphasis, stage, units)
+        scales = (stage.multiplier * shrinkage)[stage.stratum[units]] * emphasis
+        return (DeleteOne if stage.poisson is None else PoissonJackknife)(scales, stage, units)
 
 
 @dataclass(eq=False, repr=False)
@@ -71,9 +75,13 @@ class Bootstrap(DesignReplication):
     random_state: Seed = None
 
     def _from_stage(self, stage: Stage) -> Scheme:
-        return resamples(
-            stage, self.n_replicates, self.random_state, lost_df=int(self.center == "mean")
+        lost_df = int(self.center == "mean")
+        if stage.poisson is None:
+            return resamples(stage, self.n_replicates, self.random_state, lost_df=lost_df)
+        others = resamples(
+            fixed_size_part(stage), self.n_replicates, self.random_state, lost_df=lost_df
         )
+        return PoissonBootstrap(others.scales, stage, others)
 
 
 def resamples(
@@ -82,6 +90,7 @@ def resamples(
     """Lay out a rescaled bootstrap."""
     count = check_integer("n_replicates", n_replicates, at_least=2)
     check_count(count)
+    stage.require_fixed_size("The studentised bootstrap")
     refuse_centring(stage, "The bootstrap")
     draws = np.maximum(stage.sizes - 1, least_draws).astype(np.intp)
     seed = int(make_generator(random_state).integers(2**63))
@@ -113,6 +122,7 @@ class BalancedRepeated(DesignReplication):
 
     def _from_stage(self, stage: Stage) -> Scheme:
         fay = check_number("fay", self.fay, at_least=0, below=1)
+        stage.require_fixed_size("BalancedRepeated")
         refuse_centring(stage, "BalancedRepeated")
         sampled = stage.multiplier > 0
         odd = sampled & (stage.sizes != 2)

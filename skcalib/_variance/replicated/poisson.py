@@ -1,0 +1,65 @@
+"""Replicates of a Poisson sample, whose size must vary as the sample's did.
+
+Both schemes give a total the variance Σ (1 − π) t², the bootstrap on average. Certain clusters
+that were subsampled are strata of fixed size, and are replicated in the usual way.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from skcalib._design.variance import Stage
+from skcalib._support.records import record
+from skcalib._support.typing import Codes, Floats
+from skcalib._variance.replicated.schemes import Resamples, Scheme, to_rows
+
+
+@record
+class PoissonJackknife(Scheme):
+    """Each of `units` is left out in turn. Nothing makes up for one that was drawn by itself."""
+
+    stage: Stage
+    units: Codes
+
+    def __iter__(self) -> Iterator[Floats]:
+        stratum, sizes = self.stage.stratum, self.stage.sizes
+        assert self.stage.poisson is not None
+        growth = np.where(self.stage.poisson, 1.0, sizes / np.maximum(sizes - 1, 1))
+        for unit in self.units:
+            factors = np.where(stratum == stratum[unit], growth[stratum[unit]], 1.0)
+            factors[unit] = 0
+            yield to_rows(self.stage, factors)
+
+
+@record
+class PoissonBootstrap(Scheme):
+    """Independent factors 1 + √(1 − π) (m − 1), where m is a Poisson count with mean 1."""
+
+    stage: Stage
+    #: The bootstrap of the other strata.
+    others: Resamples
+
+    def __iter__(self) -> Iterator[Floats]:
+        stage, generator = self.stage, np.random.default_rng([self.others.seed, 1])
+        assert stage.poisson is not None
+        corrections = (stage.multiplier * stage.poisson)[stage.stratum]
+        if stage.emphasis is not None:
+            corrections = corrections * stage.emphasis
+        roots = np.sqrt(corrections)
+        for factors in self.others:
+            yield factors * to_rows(stage, 1 + roots * (generator.poisson(size=len(roots)) - 1))
+
+
+def fixed_size_part(stage: Stage) -> Stage:
+    """Return the stage with no variance in its Poisson stratum."""
+    assert stage.poisson is not None
+    assert stage.centred is not None
+    centred = stage.centred | stage.poisson
+    return replace(
+        stage,
+        multiplier=np.where(stage.poisson, 0.0, stage.multiplier),
+        centred=None if centred.all() else centred,
+        emphasis=None,
+        poisson=None,
+    )
