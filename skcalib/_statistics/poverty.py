@@ -21,6 +21,7 @@ import numpy as np
 from skcalib._inputs.options import check_number
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate, Options, Statistic
+from skcalib._statistics.heaps import heap_sizes, warn_of_heap
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains, Outcomes, read_outcomes
@@ -32,6 +33,8 @@ from skcalib._weighting.chain import Chain
 _NAME = "poverty rate"
 # A normal law's interquartile range, in standard deviations.
 _NORMAL_QUARTILES = 1.349
+# A heap of this many standard errors makes the linearised one about a tenth too small.
+_LARGE_HEAP = 1.0
 
 
 @dataclass(eq=False, repr=False)
@@ -64,7 +67,7 @@ class PovertyRate(Specification):
     Linearisation needs the density of `y`. It comes from a Gaussian kernel with Silverman's
     bandwidth at Kish's effective sample size, so the scale of the weights does not matter.
     Replicates estimate the line afresh. A jackknife's move it too little for that to work, so
-    they move it along its derivative.
+    they move it along its derivative. If `y` is heaped at the quantile, the fit warns.
 
     References
     ----------
@@ -119,6 +122,9 @@ class PovertyRate(Specification):
                     f"The quantile of {column.title} at q={self.q:g} is {line.quantile:g}, but a "
                     "poverty line must be above zero. Raise q, or fix the line with line=."
                 )
+            whole = Domains((~observed).astype(np.intp), 1)
+            if heap_sizes(line.y, np.array([line.quantile]), rule.q, whole, chain)[0] > _LARGE_HEAP:
+                warn_of_heap(f"at the quantile of {column.title} that sets the poverty line")
         outcomes = _of_gaps(outcomes, [line.gaps for line in lines], power)
         return RelativePoverty(outcomes, lines, bounds, is_share)
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate, Options, Statistic
+from skcalib._statistics.heaps import heap_sizes, warn_of_heap
 from skcalib._statistics.labels import name_results
 from skcalib._statistics.outcomes import Domains, read_outcomes
 from skcalib._statistics.quantile import Distribution
@@ -24,6 +25,10 @@ from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import UndefinedResultWarning
+
+_LEVELS = (0.2, 0.8)
+# A heap of this many standard errors makes the linearised one about a fifth too small.
+_LARGE_HEAP = 0.4
 
 
 class _Fifths(NamedTuple):
@@ -34,25 +39,28 @@ class _Fifths(NamedTuple):
     #: One value a domain; NaN where the fifth has no row, or a total that is not above zero.
     top_total: Floats
     bottom_total: Floats
+    #: Each domain's quantile at 0.2, and each one's at 0.8.
+    quintiles: list[Floats]
 
     @classmethod
     def of(cls, y: Floats, weights: Floats, domains: Domains) -> "_Fifths":
         """Find the quintiles at these weights."""
         distribution, sizes = Distribution(y, weights, domains), domains.total(weights)
+        quintiles = [distribution.invert(np.full(domains.size, q)) for q in _LEVELS]
 
-        def up_to(level: float) -> tuple[Floats, Floats]:
+        def up_to(quantiles: Floats) -> tuple[Floats, Floats]:
             """Return the rows' u, and their flags y ≤ Q."""
-            quantiles = distribution.invert(np.full(domains.size, level))
             quantile = domains.per_row(np.nan_to_num(quantiles))
             is_below = (y <= quantile).astype(float)
             reached = np.nan_to_num(domains.weighted_total(weights, is_below) / sizes)
             return (y - quantile) * is_below + domains.per_row(reached) * quantile, is_below
 
-        (bottom, in_bottom), (rest, in_rest) = up_to(0.2), up_to(0.8)
+        (bottom, in_bottom), (rest, in_rest) = map(up_to, quintiles)
         totals = np.array(
             [domains.weighted_total(weights, y * f) for f in (1 - in_rest, in_bottom)]
         )
-        return cls(y - rest, bottom, *np.where(totals > 0, totals, np.nan))
+        top_total, bottom_total = np.where(totals > 0, totals, np.nan)
+        return cls(y - rest, bottom, top_total, bottom_total, quintiles)
 
 
 @record
@@ -82,6 +90,13 @@ class QuintileShareRatio(Statistic):
                 "bottom fifth's total is not above zero, or no row lies above the top quintile.",
                 UndefinedResultWarning,
             )
+        is_heaped = np.zeros(is_undefined.shape, dtype=bool)
+        for column, y in enumerate(outcomes.columns):
+            for quantiles, q in zip(fifths[column].quintiles, _LEVELS, strict=True):
+                sizes = heap_sizes(y, quantiles, q, outcomes.domains, chain)
+                is_heaped[:, column] |= sizes > _LARGE_HEAP
+        if (is_heaped := is_heaped & ~is_undefined).any():
+            warn_of_heap(f"at a quintile of {name_results(statistic, is_heaped)}")
         return statistic
 
     def at(self, weights: Floats) -> Estimate:
