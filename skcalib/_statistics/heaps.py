@@ -33,9 +33,9 @@ def heap_sizes(y: Floats, quantiles: Floats, q: float, domains: Domains, chain: 
 
 def warn_of_heap(place: str) -> None:
     """Warn of a heap; `place` says where it is."""
-        warn(
-            f"Many rows share one value {place}, as rounded or banded amounts do. The estimate "
-            "then jumps from sample to sample, and its limits may be much too short. A "
-            "Bootstrap's standard error counts the jumps; linearisation and the jackknife do not.",
-            VarianceWarning,
-        )
+    warn(
+        f"Many rows share one value {place}, as rounded or banded amounts do. The estimate "
+        "then jumps from sample to sample, and its limits may be much too short. A "
+        "Bootstrap's standard error counts the jumps; linearisation and the jackknife do not.",
+        VarianceWarning,
+    )
