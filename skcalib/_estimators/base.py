@@ -1,21 +1,21 @@
 """What every estimator offers: `fit`, and the results of the record that it returns."""
 
-import inspect
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 
-from skcalib._estimators.fit import Fit, fit
-from skcalib._estimators.request import Member, Request, Scope, Step, options_of
+from skcalib._estimators.fit import FitRecord, fit
+from skcalib._estimators.pickles import VersionedEstimator
+from skcalib._estimators.request import OUTCOME_KEYWORDS, Member, Request, Scope, Step, options_of
 from skcalib._estimators.results import Results
 from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.table import Table
@@ -24,7 +24,7 @@ from skcalib._statistics.glm import GLM
 from skcalib._statistics.kinds import StatisticLike
 from skcalib._statistics.labels import shaped
 from skcalib._support import docs
-from skcalib._support.messages import silenced
+from skcalib._support.messages import silenced, warn
 from skcalib._support.typing import (
     ByLevel,
     ColumnLike,
@@ -37,15 +37,10 @@ from skcalib._support.typing import (
 from skcalib._variance.replicated.analysis import ReplicatePlan
 from skcalib._variance.replicated.base import Replication, read_variance
 from skcalib._variance.replicated.handover import hand_over
-from skcalib.exceptions import VarianceWarning
+from skcalib.exceptions import SurveyWarning, VarianceWarning
 
 _NOT_KEYWORDS = {"self", "X", "y", "design"}
 _ATOMS = {str, float, int, bool, type(None)}
-
-
-@cache
-def _option_names(constructor: Any) -> Set[str]:
-    return inspect.signature(constructor).parameters.keys() - {"self"}
 
 
 def _cloned(options: dict[Any, Any]) -> dict[Any, Any]:
@@ -56,14 +51,14 @@ def _cloned(options: dict[Any, Any]) -> dict[Any, Any]:
     }
 
 
-class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
+class SurveyEstimator(Member, VersionedEstimator):
     """Base class: weighting steps, then a statistic, then an interval.
 
     A subclass is a dataclass whose fields are its options.
     """
 
     _doc_entries: ClassVar[Mapping[str, str]] = {}
-    _fitted_: Fit
+    _fitted_: FitRecord
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -135,28 +130,31 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
             Replicate weights that came with the data.
         design : fitted estimator, optional
             Reuse its design, weighting steps and supplied replicate weights, in place of the
-            keywords that describe them. `X` must hold the same rows in the same order.
+            keywords that describe them. `X` must hold the same rows in the same order. Its
+            `domain` and `by` do not carry over.
 
         Returns
         -------
         self
         """
         keywords = {k: v for k, v in locals().items() if v is not None and k not in _NOT_KEYWORDS}
-        earlier = None if design is None else check_estimator(design, "design")._weighting()
+        earlier = None if design is None else check_estimator(design, "design")._as_design()
         self._forget()
         try:
+            if earlier is None and keywords.keys() <= set(OUTCOME_KEYWORDS):
+                self._warn_if_design_is_lost()
             steps, last = self._members()
             record = fit(Request(steps, last, last._check(), X, y, keywords), earlier)
         except BaseException:
             self._forget()
             raise
-        for step, (chain, parts) in zip(steps, record.steps, strict=True):
-            step.__dict__.update(parts, _fitted_=record.up_to(chain))
+        for step, (chain, attributes) in zip(steps, record.steps, strict=True):
+            step.__dict__.update(attributes, _fitted_=record.up_to(chain))
         self.__dict__.update(record.attributes())
         if last is not self:
             last.__dict__.update(record.attributes())
         if record.results is not None:
-            last.__dict__.update(record.results.inference.parts)
+            last.__dict__.update(record.results.rule.attributes(), **record.results.inference.parts)
         return self
 
     @cached_property
@@ -323,7 +321,9 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
     def __sklearn_clone__(self) -> Any:
         # The general way reads the signature four times, which is a third of a small fit.
         options = options_of(self)
-        if options.keys() != _option_names(type(self).__init__):
+        code = getattr(type(self).__init__, "__code__", None)
+        arguments = code.co_varnames[1 : code.co_argcount + code.co_kwonlyargcount] if code else ()
+        if options.keys() != set(arguments):
             return super().__sklearn_clone__()
         return type(self)(**_cloned(options))
 
@@ -340,6 +340,31 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
         """Return the steps to fit, and the estimator that gives the interval."""
         return (), self
 
+    def _wrapped(self) -> Sequence[Any]:
+        """Return the estimators among the options, which `fit` clones."""
+        return ()
+
+    def _described_design(self) -> list[str]:
+        """Name the design keywords that this estimator, or one that it wraps, was fitted with."""
+        if self.__sklearn_is_fitted__():
+            return list(self._fitted_.weighting.keywords)
+        return self._wrapped_design()
+
+    def _wrapped_design(self) -> list[str]:
+        wrapped = [inner for inner in self._wrapped() if isinstance(inner, SurveyEstimator)]
+        return [keyword for inner in wrapped for keyword in inner._described_design()]
+
+    def _warn_if_design_is_lost(self) -> None:
+        """Warn, in a fit that describes no design, if a wrapped estimator was fitted to one."""
+        if lost := self._wrapped_design():
+            warn(
+                f"{type(self).__name__} fits a copy of each estimator afresh, so the "
+                f"{', '.join(f'{keyword}=' for keyword in dict.fromkeys(lost))} of an earlier fit "
+                "are not used, and the sample counts as simple random. Pass those keywords to this "
+                "fit. Or pass the fitted estimator as design=, and leave its steps out here.",
+                SurveyWarning,
+            )
+
     @property
     def _has_glm(self) -> bool:
         return isinstance(getattr(self, "statistic", None), GLM)
@@ -351,7 +376,7 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
             if name[-1] == "_":
                 delattr(self, name)
 
-    def _state(self) -> Fit:
+    def _state(self) -> FitRecord:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} is not fitted. Call fit.")
         return self._fitted_
@@ -367,8 +392,12 @@ class SurveyEstimator(Member, BaseEstimator):  # type: ignore[misc]
             )
         return table
 
+    def _as_design(self) -> FitRecord:
+        """Return the record whose weighting a later fit, or an export, may use."""
+        return self._state()
+
     def _weighting(self) -> Weighting:
-        return self._state().weighting
+        return self._as_design().weighting
 
     def _plan(self, variance: Replication | None) -> ReplicatePlan:
         weighting = self._weighting()

@@ -21,6 +21,26 @@ def lack_limits(inference: Inference) -> Mask:
     return np.asarray(np.isnan(error) | ~((inference.df > 0) | (error == 0)))
 
 
+def warn_if_lacking_limits(analysis: Analysis, inference: Inference) -> None:
+    """Warn about a fit's results that have no limits, with the cause."""
+    statistic, lacking = analysis.statistic, lack_limits(inference)
+    if not some(lacking):
+        return
+    is_spent = lacking & np.isfinite(inference.standard_error) & (analysis.df > 0)
+    is_spent &= analysis.df <= statistic.lost_df
+    if some(is_spent):
+        design_df = np.broadcast_to(analysis.df, is_spent.shape)[is_spent].min()
+        warn(
+            f"The model's {len(statistic.labels):,} coefficients use up the design's {design_df:g} "
+            f"degrees of freedom, so the limits of {name_results(statistic, is_spent)} are NaN. "
+            "Use AutoInterval, which finds each coefficient's degrees of freedom, or fit fewer "
+            f"terms. WaldInterval(df={design_df:g}) is right only for covariates that vary within "
+            "the first-stage units.",
+            UndefinedResultWarning,
+        )
+    warn_if_undefined(statistic, lacking & ~is_spent)
+
+
 def warn_if_undefined(statistic: Statistic, undefined: Mask) -> None:
     """Warn once about all the results that have no limits."""
     if some(undefined):
@@ -50,14 +70,28 @@ def warn_if_collapsed(analysis: Analysis, is_point: Mask) -> None:
     if some(collapsed) and analysis.chain.projections and not analysis.statistic.is_inverted:
         for column in np.flatnonzero(collapsed.any(axis=0)).tolist():
             collapsed[:, column] &= ~is_calibrated(analysis, column)
+    if some(collapsed) and analysis.statistic.is_inverted:
+        # The share below a quantile varies, and yet a heap of tied values holds both its limits.
+        collapsed &= ~(analysis.standard_error() > 0)
     if some(collapsed):
         warn(
             f"The sample shows no variation for {name_results(analysis.statistic, collapsed)}, so "
-            "the interval has no width, though the population may vary. The values are constant "
-            "or tied, or the weighting leaves no degrees of freedom. For a proportion of 0 or 1, "
-            "use ProportionInterval.",
+            "the interval has no width, though the population may vary. The values are constant, "
+            f"or the weighting leaves no degrees of freedom.{_remedy(analysis, collapsed)}",
             VarianceWarning,
         )
+
+
+def _remedy(analysis: Analysis, collapsed: Mask) -> str:
+    """Name an interval that has some width here, if one does."""
+    statistic, values = analysis.statistic, analysis.estimate.values[collapsed]
+    if not statistic.is_linear or statistic.is_inverted or statistic.base is not None:
+        return ""
+    if statistic.is_total and (values == 0).any():
+        return " For a count with no cases, use AutoInterval on a boolean or categorical y."
+    if not statistic.is_total and (np.isclose(values, 0) | np.isclose(values, 1)).any():
+        return " For a proportion of 0 or 1, use ProportionInterval."
+    return ""
 
 
 def _may_reach_further(analysis: Analysis) -> Mask:

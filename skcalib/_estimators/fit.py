@@ -1,31 +1,45 @@
-"""The one fit: a function from a request to a record, in stages that can be run apart."""
+"""The one fit, which every estimator's ``fit`` calls: from a `Request` to a `FitRecord`.
+
+It has three stages. `describe` builds the design, `weigh` runs the weighting steps, and `estimate`
+evaluates the statistic, its variance and its interval. With ``design=``, an earlier fit stands in
+for `describe` and for the steps that it has run.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skcalib._design.record import make_design
-from skcalib._estimators import caveats
+from skcalib._estimators import caveats, pickles
+from skcalib._estimators.columnwise import Columnwise
 from skcalib._estimators.request import FittedAttributes, Request, snapshot
-from skcalib._estimators.results import Results, Separate
+from skcalib._estimators.results import Results
 from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.rows import Rows
 from skcalib._inputs.sample import Sample, read_sample
-from skcalib._intervals.inference import SideBySide
 from skcalib._statistics.base import Options
-from skcalib._statistics.joined import Joined
 from skcalib._statistics.labels import shaped
+from skcalib._support.messages import count, warn
 from skcalib._support.records import record
+from skcalib._support.typing import Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.linearised.step_columns import share
 from skcalib._variance.replicated.analysis import Replicated
 from skcalib._weighting.chain import Chain
+from skcalib.exceptions import SurveyWarning
+
+
+class Subpopulation(NamedTuple):
+    """The rows that a fit's ``domain=`` chose, and what messages call that argument."""
+
+    title: str
+    rows: Mask
 
 
 @record
-class Fit:
+class FitRecord:
     """The weighting, and the results if there was something to estimate."""
 
     weighting: Weighting
@@ -34,6 +48,8 @@ class Fit:
     steps: Sequence[tuple[Chain, Mapping[str, Any]]] = ()
     #: The columns of `X`.
     names: Sequence[Any] = ()
+    #: The fit's ``domain=``, kept only to warn a later fit that it does not carry over.
+    domain: Subpopulation | None = None
 
     @property
     def chain(self) -> Chain:
@@ -60,16 +76,18 @@ class Fit:
             **statistic.attributes(inference.estimate),
         }
 
-    def up_to(self, chain: Chain) -> "Fit":
-        """Return what one step knows: the weighting as far as its own `chain`."""
+    def up_to(self, chain: Chain) -> "FitRecord":
+        """Return what one step knows: the weighting as far as its `chain`."""
         whole = self.weighting
         steps = whole.steps[: len(chain.weighters)]
-        return Fit(Weighting(chain, steps, whole.sample, whole.rows, whole.replication))
+        weighting = replace(whole, chain=chain, steps=steps, plans={})
+        return FitRecord(weighting, domain=self.domain)
 
 
 @np.errstate(all="ignore")  # Results are checked for NaN at the end.
-def fit(request: Request, design: Weighting | None = None) -> Fit:
-    """Run every stage, or those that an earlier fit's `design` has not."""
+def fit(request: Request, earlier: FitRecord | None = None) -> FitRecord:
+    """Run every stage, or those that the `earlier` fit, which ``design=`` names, has not."""
+    design = None if earlier is None else earlier.weighting
     if design is not None:
         request = request.after(design.steps, design.keywords, design.replication)
     request.check()
@@ -82,7 +100,25 @@ def fit(request: Request, design: Weighting | None = None) -> Fit:
         start = _resume(request, sample, design)
         share(start.chain)
     weighted = weigh(request, sample, start)
-    return estimate(request, sample, weighted) if request.has_results else weighted
+    earlier_domain = None if earlier is None else earlier.domain
+    if not request.has_results:
+        return weighted if earlier_domain is None else replace(weighted, domain=earlier_domain)
+    fitted = estimate(request, sample, weighted)
+    if earlier_domain is not None:
+        _warn_if_wider(fitted.domain, earlier_domain)
+    return fitted
+
+
+def _warn_if_wider(domain: Subpopulation | None, earlier: Subpopulation) -> None:
+    """Warn those who expect a design to stay a subset, as it does in R."""
+    n_added = np.count_nonzero(~earlier.rows if domain is None else domain.rows & ~earlier.rows)
+    if n_added:
+        warn(
+            f"design= does not keep the earlier fit's {earlier.title}, so these results include "
+            f"{count(int(n_added), 'row')} outside it. To stay inside it, pass it again as "
+            "domain=, joined by & to any other. Otherwise use a design fitted without domain=.",
+            SurveyWarning,
+        )
 
 
 def describe(request: Request, sample: Sample) -> Chain:
@@ -91,7 +127,7 @@ def describe(request: Request, sample: Sample) -> Chain:
 
 
 def _resume(request: Request, sample: Sample, earlier: Weighting) -> Weighting:
-    """Let the later interval see the design in its own way."""
+    """Let the later interval apply its `lonely` and its view of the design."""
     design, lonely = earlier.chain.design, request.last.lonely
     if lonely not in ("raise", design.lonely):
         if design.lonely != "raise" or design.second_phase is not None:
@@ -108,12 +144,12 @@ def _resume(request: Request, sample: Sample, earlier: Weighting) -> Weighting:
     return replace(earlier, chain=replace(earlier.chain, design=design), plans={})
 
 
-def weigh(request: Request, sample: Sample, start: Chain | Weighting) -> Fit:
+def weigh(request: Request, sample: Sample, start: Chain | Weighting) -> FitRecord:
     """Run the request's weighting steps."""
     chain, steps = start if isinstance(start, Chain) else start.chain, []
     for step in request.steps:
-        chain, parts = step._weigh(sample, chain)
-        steps.append((chain, parts))
+        chain, attributes = step._weigh(sample, chain)
+        steps.append((chain, attributes))
     members = (*request.earlier, *map(snapshot, request.steps))
     replication = request.scope.replication
     if isinstance(start, Chain):
@@ -122,10 +158,10 @@ def weigh(request: Request, sample: Sample, start: Chain | Weighting) -> Fit:
     else:
         plans = {} if steps else start.plans
         weighting = replace(start, chain=chain, steps=members, replication=replication, plans=plans)
-    return Fit(weighting, None, steps, sample.table.names)
+    return FitRecord(weighting, None, steps, sample.table.names)
 
 
-def estimate(request: Request, sample: Sample, weighted: Fit) -> Fit:
+def estimate(request: Request, sample: Sample, weighted: FitRecord) -> FitRecord:
     """Evaluate the statistic, its variance and its interval."""
     last, kind, chain = request.last, request.kind, weighted.chain
     options = Options(last.q, last.missing)
@@ -133,8 +169,9 @@ def estimate(request: Request, sample: Sample, weighted: Fit) -> Fit:
     analysis = Analysis(statistic.at(chain.weights), chain)
     seen: list[FittedAttributes] = []
     for position, step in enumerate((*request.earlier, *request.steps)):
-        analysis, parts = step._observe(analysis, sample, position)
-        seen.append(parts)
+        analysis, attributes = step._observe(analysis, sample, position)
+        seen.append(attributes)
+    # The columns of y that are fitted apart, each on the rows that it has.
     groups = []
     if last.missing == "omit_each" and statistic.outcomes.n_omitted and kind.split:
         groups = kind.split(sample.y)
@@ -147,32 +184,17 @@ def estimate(request: Request, sample: Sample, weighted: Fit) -> Fit:
         results = Results(analysis, rule, rule.conclude(analysis), last.missing != "raise")
     else:
         statistics = [kind.bind(replace(sample, y=group), chain, options) for group in groups]
-        analyses = [replace(analysis, estimate=own.at(chain.weights)) for own in statistics]
-        each = [Results(own, rule, rule.conclude(own), True) for own in analyses]
-        joined = replace(analysis, estimate=Joined.of(statistic, statistics).at(chain.weights))
-        inference = replace(SideBySide.of([own.inference for own in each]), parts=_join_parts(each))
-        results = Separate(joined, rule, inference, True, each)
-    caveats.warn_if_undefined(results.statistic, caveats.lack_limits(results.inference))
-    found = zip(weighted.steps, seen[len(request.earlier) :], strict=True)
-    steps = [(own, {**parts, **more}) for (own, parts), more in found]
-    return Fit(weighted.weighting, results, steps, weighted.names)
+        results = Columnwise.of(analysis, statistics, rule)
+    caveats.warn_if_lacking_limits(results.analysis, results.inference)
+    observed = zip(weighted.steps, seen[len(request.earlier) :], strict=True)
+    steps = [(step_chain, {**before, **after}) for (step_chain, before), after in observed]
+    domain = sample.domain
+    chosen = None if domain is None else Subpopulation(domain.title, domain.flags() == 1)
+    return FitRecord(weighted.weighting, results, steps, weighted.names, chosen)
 
 
-def _join_parts(each: Sequence[Results]) -> FittedAttributes:
-    """Join the fitted attributes that have a value for each result; the others are alike."""
-    first = each[0].statistic
-    axis = int(first.outcomes.levels is not None)
-    shape = (first.domains.size,) * axis + (len(first.labels),) * first.several
-
-    def join(values: Sequence[Any]) -> Any:
-        if isinstance(values[0], tuple):
-            return type(values[0])(*map(join, zip(*values, strict=True)))
-        if (
-            np.shape(values[0])[: len(shape)] != shape
-            or np.shape(values[0]) == each[0].analysis.chain.weights.shape
-        ):
-            return values[0]
-        return (np.concatenate if first.several else np.stack)(values, axis)
-
-    names = each[0].inference.parts
-    return {name: join([own.inference.parts[name] for own in each]) for name in names}
+def __getattr__(name: str) -> Any:
+    """Catch the fitted pickles that have no stamp: `Fit` is the first record that they name."""
+    if name == "Fit":
+        raise pickles.foreign_pickle(pickles.UNSTAMPED)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,14 +9,17 @@ from sklearn.base import clone
 
 from skcalib._estimators import caveats
 from skcalib._estimators.base import SurveyEstimator, check_estimator
+from skcalib._estimators.fit import FitRecord
+from skcalib._estimators.request import OUTCOME_KEYWORDS
 from skcalib._estimators.results import Results
-from skcalib._estimators.weighting import Weighting
+from skcalib._inputs.labels import plain
 from skcalib._inputs.table import Table, is_frame
 from skcalib._intervals.base import Joint
 from skcalib._intervals.inference import Inference
 from skcalib._intervals.pooled import pool, pool_joint
+from skcalib._statistics.base import Statistic
 from skcalib._statistics.labels import result_index, shaped
-from skcalib._support.messages import listing
+from skcalib._support.messages import collected, listing, warn_again
 from skcalib._support.records import record
 from skcalib._support.typing import ColumnsLike, Floats, Frame, Mask
 
@@ -25,28 +28,28 @@ from skcalib._support.typing import ColumnsLike, Floats, Frame, Mask
 class _Imputed(Results):
     """The results of all completed samples; `analysis` is the first one's, for its labels."""
 
-    each: Sequence[Results]
+    imputations: Sequence[Results]
 
     def _sample_facts(self) -> tuple[Any, Floats, Any]:
-        facts = zip(*(own._sample_facts() for own in self.each), strict=True)
+        facts = zip(*(results._sample_facts() for results in self.imputations), strict=True)
         n, variance, n_omitted = (np.array(fact) for fact in facts)
         # A quantile's variances are on the scale of a share.
-        slopes = np.array([own.inference.slopes for own in self.each])
+        slopes = np.array([results.inference.slopes for results in self.imputations])
         return n.min(axis=0), (variance * slopes**2).mean(axis=0), n_omitted.max(axis=0)
 
     def _warn_if_collapsed(self, is_point: Mask) -> None:
-        self.each[0]._warn_if_collapsed(is_point)
+        self.imputations[0]._warn_if_collapsed(is_point)
 
     def _covariance(self) -> Floats:
-        estimates = np.array([own.inference.estimate.ravel() for own in self.each])
-        within = np.mean([own._covariance() for own in self.each], axis=0)
-        return np.asarray(within + (1 + 1 / len(self.each)) * np.cov(estimates.T))
+        estimates = np.array([results.inference.estimate.ravel() for results in self.imputations])
+        within = np.mean([results._covariance() for results in self.imputations], axis=0)
+        return np.asarray(within + (1 + 1 / len(estimates)) * np.cov(estimates.T))
 
     def _contrast(self, contrast: Any, *, is_test: bool = False) -> Inference:
-        return pool([own._contrast(contrast, is_test=is_test) for own in self.each])
+        return pool([results._contrast(contrast, is_test=is_test) for results in self.imputations])
 
     def _joint(self, contrasts: Sequence[Any]) -> Joint:
-        return pool_joint([own._joint(contrasts) for own in self.each])
+        return pool_joint([results._joint(contrasts) for results in self.imputations])
 
 
 @dataclass(eq=False, repr=False)
@@ -101,19 +104,24 @@ class MultipleImputation(SurveyEstimator):
         if isinstance(check_estimator(self.estimator), MultipleImputation):
             raise ValueError("estimator cannot itself be a MultipleImputation.")
         samples = _completed(X, y)
-        fits = [clone(self.estimator).fit(*sample, **keywords) for sample in samples]
+        if all(value is None or name in OUTCOME_KEYWORDS for name, value in keywords.items()):
+            self._warn_if_design_is_lost()
+        return self._pool(self._fit_each(samples, keywords))
+
+    def _pool(self, fits: list[SurveyEstimator]) -> Self:
+        """Take the pooled results of the fits to the completed samples."""
+        self._forget()
         if fits[0]._state().results is None:
             raise ValueError(
                 "MultipleImputation requires y to be passed, but the target y is None."
             )
-        each = [fitted._results() for fitted in fits]
-        _check_alike(
-            each, [len(fitted._state().chain.weights) for fitted in fits], samples[0][0] is X
-        )
-        first = each[0]
+        first = fits[0]._results()
+        each = [replace(fitted._results(), labelled_as=first.statistic) for fitted in fits]
+        _check_alike(each)
+        inferences = [results.inference for results in each]
         with np.errstate(all="ignore"):
-            inference = pool([own.inference for own in each], first.statistic.range)
-        was_undefined = np.any([caveats.lack_limits(own.inference) for own in each], axis=0)
+            inference = pool(inferences, first.statistic.range)
+        was_undefined = np.any([*map(caveats.lack_limits, inferences)], axis=0)
         caveats.warn_if_undefined(first.statistic, caveats.lack_limits(inference) & ~was_undefined)
         results = _Imputed(first.analysis, first.rule, inference, first.counts_omitted, each)
         self.__dict__.update(replace(fits[0]._state(), results=results).attributes())
@@ -123,16 +131,39 @@ class MultipleImputation(SurveyEstimator):
         self.weights_ = np.mean([fitted._state().chain.weights for fitted in fits], axis=0)
         return self
 
+    def _fit_each(
+        self, samples: Sequence[tuple[Any, Any]], keywords: dict[str, Any]
+    ) -> list[SurveyEstimator]:
+        """Fit a clone to each sample. A warning that several of them give is given once."""
+        fits: list[SurveyEstimator] = []
+        try:
+            with collected() as caught:
+                for X, y in samples:
+                    fits.append(clone(self.estimator).fit(X, y, **keywords))
+        except ValueError as error:
+            error.add_note(f"This was in imputation {len(fits)}, counting from 0.")
+            raise
+        finally:
+            warn_again(caught)
+        return fits
+
+    def _wrapped(self) -> Sequence[Any]:
+        return [self.estimator]
+
     @property
     def _has_glm(self) -> bool:
         return bool(getattr(self.estimator, "_has_glm", False))
 
-    def _weighting(self) -> Weighting:
-        weighting = super()._weighting()
+    def _as_design(self) -> FitRecord:
+        record = self._state()
         first, *others = (fitted._state().chain.weights for fitted in self.estimators_)
         if not all(np.array_equal(first, other) for other in others):
-            raise ValueError("The weights differ between the imputations. Use one of estimators_.")
-        return weighting
+            raise ValueError(
+                "The weights differ between the imputations, so they share no design to reuse or "
+                "export. For other results, fit MultipleImputation again with the same steps and "
+                "keywords. Each of estimators_ has the weights of one imputation only."
+            )
+        return record
 
 
 def _completed(X: Any, y: Any) -> list[tuple[Any, Any]]:
@@ -152,32 +183,42 @@ def _completed(X: Any, y: Any) -> list[tuple[Any, Any]]:
     return samples
 
 
-def _check_alike(each: Sequence[Results], sizes: list[int], is_one_file: bool) -> None:
+def _check_alike(each: Sequence[Results]) -> None:
     """Refuse samples whose rows or results cannot be matched."""
+    sizes = [len(results.analysis.chain.weights) for results in each]
     if len(set(sizes)) > 1:
         raise ValueError(
             f"The completed frames must hold the same rows; they have {listing(sizes)}."
         )
-
-    if len({results.statistic.learned for results in each}) > 1:
-        raise ValueError(
-            "A transform in the formula, such as center(x), learns other values from each "
-            "imputation, so the coefficients cannot be pooled. Fix them, as in I(x - 50)."
-        )
-
-    def labels(results: Results) -> list[str]:
+    first = each[0].statistic
+    for number, results in enumerate(each[1:], start=1):
         statistic = results.statistic
-        if is_one_file and statistic.label_name == "y" and not statistic.outcomes.several:
-            # The results are named after each plausible value; only the levels must agree.
-            levels = statistic.outcomes.levels
-            return [] if levels is None else [str(level) for level in levels]
-        return [str(label) for label in result_index(statistic)]
-
-    first = labels(each[0])
-    for number, results in enumerate(each):
-        if (own := labels(results)) != first:
+        if _levels(statistic) != _levels(first) or not _has_labels_of(statistic, first):
+            different = set(result_index(statistic)) ^ set(result_index(first))
             raise ValueError(
                 f"Imputation {number} (counting from 0) has other results than the first: they "
-                f"differ in {listing(sorted(set(own) ^ set(first)) or ['their order'])}. A level "
-                "must occur in every imputation; merge rare ones."
+                f"differ in {listing(sorted(different, key=str)) or 'their order'}. Every level "
+                "must occur in every imputation, in one order; merge rare ones."
             )
+        if statistic.learned != first.learned:
+            raise ValueError(
+                "A transform in the formula, such as center(x), learns other values from each "
+                "imputation, so the coefficients cannot be pooled. Fix them, as in I(x - 50)."
+            )
+
+
+def _levels(statistic: Statistic) -> list[Any]:
+    levels = statistic.outcomes.levels
+    return [] if levels is None else [plain(level) for level in levels]
+
+
+def _has_labels_of(statistic: Statistic, first: Statistic) -> bool:
+    """Say whether the labels agree, but for the names that tell plausible values apart."""
+    renamed = dict(zip(statistic.outcomes.origins, first.outcomes.origins, strict=False))
+
+    def agree(label: Any, wanted: Any) -> bool:
+        if isinstance(label, tuple) and isinstance(wanted, tuple):
+            return len(label) == len(wanted) and all(map(agree, label, wanted))
+        return bool(wanted in (label, renamed.get(label, label)))
+
+    return agree(tuple(statistic.labels), tuple(first.labels))

@@ -138,6 +138,9 @@ class SurveyPipeline(SurveyEstimator):
         )
         return list(self.steps) if named else []
 
+    def _wrapped(self) -> Sequence[Any]:
+        return [step for _, step in self._pairs()]
+
     def _members(self) -> tuple[Sequence[WeightingStep], SurveyEstimator]:
         _check_steps(self._pairs())
         self.steps_ = [(name, clone(step)) for name, step in self.steps]
@@ -169,13 +172,13 @@ def _check_steps(steps: list[tuple[str, Any]]) -> None:
                 f"Step {name!r} is an interval ({type(step).__name__}), so it must come last."
             )
         for option, default in _COMMON.items():
-            own, final = getattr(step, option), getattr(last, option)
-            if own is final or own is default:
+            value, final = getattr(step, option), getattr(last, option)
+            if value is final or value is default:
                 continue
             step._check()  # Only valid values can be compared.
             last._check()
-            if not (np.array_equal(own, default) or np.array_equal(own, final)):
+            if not (np.array_equal(value, default) or np.array_equal(value, final)):
                 raise ValueError(
-                    f"Step {name!r} has {option}={own!r}, but that option belongs to the "
+                    f"Step {name!r} has {option}={value!r}, but that option belongs to the "
                     f"last step, {last_name!r}, which has {final!r}. Set it there."
                 )

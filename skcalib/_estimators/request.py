@@ -160,8 +160,8 @@ class Request:
                     "Fit it again for each y; it can itself take the steps before it as design=."
                 )
         request = replace(self, earlier=steps, inherited=keywords, is_reuse=True)
-        own = self.scope.replication
-        if "replicate_weights" not in keywords or (own is not None and own._reads):
+        asked = self.scope.replication
+        if "replicate_weights" not in keywords or (asked is not None and asked._reads):
             return request
         last, is_step = self.last, bool(self.steps) and self.last is self.steps[-1]
         if replication is None or not (is_step or getattr(last, "variance", None) == "taylor"):
@@ -178,11 +178,11 @@ class Request:
         """Refuse whatever would otherwise be ignored."""
         scope, name, given = self.scope, self.name, self.keywords
         for step in (*self.earlier, *self.steps):
-            own = scope if step is self.last else step._check()
+            step_scope = scope if step is self.last else step._check()
             is_refitted = scope.resamples or scope.replication is not None
-            if reason := scope.no_steps or own.no_replicates * is_refitted:
+            if reason := scope.no_steps or (step_scope.no_replicates if is_refitted else ""):
                 raise ValueError(f"{name} cannot follow {type(step).__name__}: {reason}")
-            self._check_member(step, own)
+            self._check_member(step, step_scope)
             if step._needs_y and self.y is None:
                 raise ValueError(_NO_Y.format(type(step).__name__))
         self._check_member(self.last, scope)
@@ -200,13 +200,18 @@ class Request:
         """Let an interval do without `y` only if it leaves something to reuse or to export."""
         asked = [keyword for keyword in OUTCOME_KEYWORDS if keyword in self.keywords]
         leaves = self.scope.replication or self.keywords or self.steps
-        if self.last._needs_y and (asked or not leaves):
-            raise ValueError(_NO_Y.format(self.name))
         if asked:
-            raise ValueError(
-                f"{asked[0]}= has no meaning without y: it selects results, and the whole sample "
-                "is weighted. For the domains' sizes, use statistic='count'."
+            sizes = (
+                ""
+                if asked == ["denominator"]
+                else ", or use statistic='count' for the domains' sizes"
             )
+            raise ValueError(
+                f"{asked[0]}= has no meaning without y: it selects results, and a design covers "
+                f"the whole sample. Give it to the fit that has y{sizes}."
+            )
+        if self.last._needs_y and not leaves:
+            raise ValueError(_NO_Y.format(self.name))
 
     def _check_member(self, member: Member, scope: Scope) -> None:
         name = self.name if member is self.last else type(member).__name__

@@ -1,6 +1,7 @@
 """A fit's results, shaped and labelled for the user."""
 
 from collections.abc import Sequence
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,10 @@ class Results:
     analysis: Analysis
     rule: Rule
     inference: Inference
+    #: Whether the summary has the column ``n_omitted``.
     counts_omitted: bool
+    #: Another statistic whose labels name these results in contrasts, as with plausible values.
+    labelled_as: Statistic | None = field(default=None, kw_only=True)
 
     @property
     def statistic(self) -> Statistic:
@@ -149,30 +153,18 @@ class Results:
         return (self.inference.basis or self.analysis).correlation() * error * error[:, None]
 
     def _tangent(self, contrast: Any) -> Tangent:
-        fitted = self.inference
-        return read_contrast(contrast, self.statistic, fitted.estimate, fitted.standard_error)
+        fitted, labelled = self.inference, self.labelled_as or self.statistic
+        return read_contrast(contrast, labelled, fitted.estimate, fitted.standard_error)
 
     def _contrast(self, contrast: Any, *, is_test: bool = False) -> Inference:
         rule = self.rule.for_tests if is_test else self.rule
-        return rule.contrast(self.analysis, self.inference, self._tangent(contrast))
+        source, (tangent,) = self._source_of([self._tangent(contrast)])
+        return rule.contrast(source.analysis, source.inference, tangent)
 
     def _joint(self, contrasts: Sequence[Any]) -> Joint:
-        tangents = [self._tangent(contrast) for contrast in contrasts]
-        return self.rule.joint(self.analysis, self.inference, tangents)
+        source, tangents = self._source_of([self._tangent(contrast) for contrast in contrasts])
+        return self.rule.joint(source.analysis, source.inference, tangents)
 
-
-@record
-class Separate(Results):
-    """Columns that each keep their own rows; `analysis` joins them for their covariances."""
-
-    each: Sequence[Results]
-
-    def _sample_facts(self) -> tuple[Any, Floats, Any]:
-        facts = [np.broadcast_arrays(*own._sample_facts()) for own in self.each]
-        n, variance, n_omitted = (np.hstack(fact) for fact in zip(*facts, strict=True))
-        return n, variance, n_omitted
-
-    def _warn_if_collapsed(self, is_point: Mask) -> None:
-        edges = np.cumsum([len(own.statistic.labels) for own in self.each])
-        for own, points in zip(self.each, np.split(is_point, edges[:-1], axis=1), strict=True):
-            own._warn_if_collapsed(points)
+    def _source_of(self, tangents: Sequence[Tangent]) -> tuple["Results", Sequence[Tangent]]:
+        """Return the fit that answers for these functions, and the functions in its terms."""
+        return self, tangents

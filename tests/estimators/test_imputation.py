@@ -103,3 +103,46 @@ def test_a_plausible_values_name_may_be_part_of_a_terms():
     data = load().assign(a=lambda d: d.api00, b=lambda d: d.api99)
     model = sk.MultipleImputation(sk.WaldInterval(statistic=sk.GLM(["meals"])))
     assert model.fit(data, ["a", "b"]).summary().index.tolist() == ["Intercept", "meals"]
+
+
+def test_the_pooled_test_counts_the_designs_degrees_of_freedom():
+    # With nothing imputed, Barnard and Rubin leave ν (ν + 1) / (ν + 3) of the design's ν.
+    inner = sk.WaldInterval(statistic=sk.GLM("stype + ell"))
+    single = clone(inner).fit(DATA, "api00", **CLUSTER).test("stype")
+    pooled = sk.MultipleImputation(inner).fit([DATA] * 3, "api00", **CLUSTER).test("stype")
+    assert single["df_denominator"] == 11
+    assert pooled["statistic"] == pytest.approx(single["statistic"])
+    assert 11 * 12 / 14 - 1e-9 <= pooled["df_denominator"] <= 11
+    assert pooled["p_value"] == pytest.approx(
+        f.sf(single["statistic"], 2, pooled["df_denominator"])
+    )
+    assert sk.MultipleImputation(inner).fit(FRAMES, "y", **CLUSTER).test("stype").iloc[2] < 11
+
+
+@pytest.mark.parametrize("by", [None, "awards"])
+def test_plausible_values_take_the_first_ones_labels_in_contrasts(by):
+    deciles = sk.WaldInterval(statistic="quantile", q=[0.2, 0.7])
+    model = sk.MultipleImputation(deciles).fit(load(), ["api00", "api99"], by=by)
+    low, high = model.summary().index[:2]
+    by_position = np.zeros(model.estimate_.shape)
+    by_position.flat[:2] = -1, 1
+    expected = model.contrast(by_position)
+    assert expected["estimate"] == pytest.approx(np.diff(model.estimate_.ravel())[0])
+    assert_allclose(model.contrast({high: 1, low: -1}), expected)
+    assert_allclose(model.contrast(lambda m: m[high] - m[low]), expected)
+    assert_allclose(model.test([{high: 1}, {low: 1}])["df_numerator"], 2)
+
+
+def test_levels_match_by_value_whatever_their_type():
+    frames = [DATA.assign(g=(DATA["ell"] > 20).astype(dtype)) for dtype in (int, float)]
+    model = sk.MultipleImputation(sk.WaldInterval()).fit(frames, "api00", by="g")
+    assert_allclose(model.estimate_, frames[0].groupby("g")["api00"].mean())
+
+
+def test_a_warning_is_given_once_and_an_error_names_its_imputation():
+    model = sk.MultipleImputation(sk.WaldInterval())
+    with pytest.warns(sk.UndefinedResultWarning) as caught:
+        model.fit(FRAMES, "y", domain=DATA["dnum"] == 637, **CLUSTER)
+    assert len(caught) == 1
+    with pytest.raises(ValueError, match="imputation 1, counting"):
+        model.fit([DATA, DATA.assign(api00=np.nan)], "api00")
