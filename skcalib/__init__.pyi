@@ -38,8 +38,11 @@ from ._estimators.steps.regression import RegressionEstimator as RegressionEstim
 from ._estimators.steps.stratum_moment import StratumMomentCalibrator as StratumMomentCalibrator
 from ._estimators.steps.trimmer import WeightTrimmer as WeightTrimmer
 from ._intervals.inference import ConfidenceInterval as ConfidenceInterval
+from ._statistics.custom import CustomStatistic as CustomStatistic
 from ._statistics.equation import EstimatingEquation as EstimatingEquation
 from ._statistics.glm import GLM as GLM
+from ._statistics.poverty import PovertyRate as PovertyRate
+from ._statistics.standardized import Standardized as Standardized
 from ._tables.independence import independence_test as independence_test
 from ._tables.tabulate import tabulate as tabulate
 from ._variance.replicated.methods import (

@@ -79,7 +79,7 @@ class SurveyEstimator(Member, VersionedEstimator):
         phase2: ColumnLike | None = None,
         phase2_strata: ColumnsLike | None = None,
         inclusion_probability: ColumnLike | None = None,
-        joint_probabilities: ArrayLike | None = None,
+        joint_probabilities: ArrayLike | str | None = None,
         subsamples: ColumnLike | None = None,
         replicate_weights: ColumnsLike | None = None,
         design: "SurveyEstimator | None" = None,
@@ -121,9 +121,10 @@ class SurveyEstimator(Member, VersionedEstimator):
         inclusion_probability : column, optional
             The chance of the row's first-stage unit, drawn without replacement. It gives the
             default weights and Brewer's variance; a unit with 1 adds none.
-        joint_probabilities : array-like of shape (n_units, n_units), optional
+        joint_probabilities : array-like of shape (n_units, n_units) or "independent", optional
             With `inclusion_probability`, each pair's chance, for the first-stage units in order
-            of first appearance. It gives the Sen-Yates-Grundy variance.
+            of first appearance. It gives the Sen-Yates-Grundy variance. "independent" is
+            Poisson sampling, with Horvitz and Thompson's variance.
         subsamples : column, optional
             Labels of interpenetrating subsamples.
         replicate_weights : list of columns, optional

@@ -186,6 +186,8 @@ class Request:
             if step._needs_y and self.y is None:
                 raise ValueError(_NO_Y.format(type(step).__name__))
         self._check_member(self.last, scope)
+        if self.has_results and self.kind.no_linearisation and scope.replication is None:
+            raise ValueError(self.kind.no_linearisation)
         reads = (*scope.reads, *(scope.replication._reads if scope.replication else ()))
         for keyword, reader in _OPT_IN.items():
             is_kept = not self.has_results and keyword == "replicate_weights"

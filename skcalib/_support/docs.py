@@ -5,9 +5,11 @@ import textwrap
 
 _SHARED = {
     "common_parameters": """\
-statistic : str, GLM or EstimatingEquation, default="mean"
+statistic : str or statistic object, default="mean"
     What to estimate: "mean", "total", "count", "ratio", "proportion", "quantile",
-    "median", "variance", "standard_deviation", "correlation", "gini" or a model.
+    "median", "variance", "standard_deviation", "correlation", "gini" or
+    "quintile_share_ratio"; or `Standardized`, `PovertyRate`, `Margins`,
+    `CustomStatistic` or a model such as `GLM`.
     A ratio needs ``denominator`` in ``fit``. A proportion is of a boolean ``y``, or
     gives one share a level of a categorical ``y``.
 q : float or list of float, default=0.5
