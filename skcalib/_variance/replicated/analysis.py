@@ -1,8 +1,16 @@
-"""Refit the weighting steps and the statistic in every replicate."""
+"""The variance of an estimate from its replicates, with the weighting steps refitted in each.
+
+    v = Σ_r c_r (θ_r − θ)²
+
+θ is the full sample's estimate or, with `about_mean`, the mean of the θ_r. A result that some
+replicates lack is scaled up by Σ c_r over all replicates ÷ Σ c_r over those that have it.
+The replicates' values are replicates × domains × columns, and their bases replicates × domains.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +23,6 @@ from skcalib._support.messages import warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.replicated.published import Published
-from skcalib._variance.replicated.rank import ranks
 from skcalib._variance.replicated.replay import (
     Failures,
     Memory,
@@ -26,9 +32,12 @@ from skcalib._variance.replicated.replay import (
 )
 from skcalib._variance.replicated.schemes import Scheme
 from skcalib._variance.replicated.sums import Sums
-from skcalib._variance.replicated.threads import one_blas_thread
+from skcalib._variance.replicated.unmoved import find_unmoved
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import CalibrationError, VarianceWarning
+
+# A share of the scales this small is rounding: no replicate has the result.
+_NONE_KEPT = 1e-9
 
 
 @record
@@ -62,20 +71,8 @@ class ReplicatePlan:
     @property
     def df(self) -> float | None:
         """The whole sample's degrees of freedom; None where the design gives them."""
-        if not isinstance(self.scheme, Published):
-            return None
-        return self._rank - 1 if self.scheme.df is None else self.scheme.df
-
-    def domain_df(self, domains: Domains) -> Floats:
-        """Return the degrees of freedom that supplied replicates give each domain's own rows."""
-        if domains.groups is None:
-            return np.array([self.df])
-        assert isinstance(self.scheme, Published)
-        own, stated = self._ranks(domains), self.scheme.df
-        df = np.maximum(own - 1, 0)
-        if stated is None:
-            return df
-        return np.where(own >= self._rank, stated, np.minimum(df, stated))
+        df = self.scheme.df(Domains(None, 1))
+        return None if df is None else float(df[0])
 
     def scaled(self, differences: Floats) -> Floats:
         """Scale differences from the full sample so that their squares add up to a variance.
@@ -89,49 +86,59 @@ class ReplicatePlan:
             centres = scaled.sum(axis=0, where=counted) / np.maximum(counted.sum(axis=0), 1)
             np.subtract(scaled, centres, out=scaled, where=counted)
         lost = np.broadcast_to(scales, missing.shape).sum(axis=0, where=missing)
-        share = 1 - lost / (scales.sum() or 1)
+        share_kept = 1 - lost / (scales.sum() or 1)
         scaled *= np.sqrt(scales)
-        scaled /= np.sqrt(np.where(share > 1e-9, share, np.nan))
+        scaled /= np.sqrt(np.where(share_kept > _NONE_KEPT, share_kept, np.nan))
         return scaled
 
-    @cached_property
-    def _rank(self) -> float:
-        return float(self._ranks(Domains(None, 1))[0])
 
-    def _ranks(self, domains: Domains) -> Floats:
-        assert isinstance(self.scheme, Published)
-        self.scheme.check()
-        with one_blas_thread():
-            return ranks(self.scheme.columns, domains)
+class Replicates(NamedTuple):
+    """Every replicate's values, NaN where it has none, and its bases."""
+
+    values: Floats
+    bases: Floats
+    #: The results that supplied replicates hold fixed, as domains × columns.
+    is_fixed: Mask
 
 
 @record
 class Replicated(Analysis):
-    """An analysis whose variance comes from replicates; `known` spares running them."""
+    """An analysis whose variance comes from replicates."""
 
     plan: ReplicatePlan
+    #: The replicates' values and bases, if they follow from those of another analysis.
     known: tuple[Floats, Floats] | None = None
 
-    @cached_property
+    @property
     def replicates(self) -> tuple[Floats, Floats]:
         """Every replicate's values, NaN where it has none, and its bases."""
-        return self.known or _run(self, self.plan)
+        return self._replicates.values, self._replicates.bases
+
+    @property
+    def is_fixed(self) -> Mask:
+        """Mark the results that supplied replicates hold fixed, though their rows differ.
+
+        These are the publisher's control totals and their functions. Their variance is 0.
+        """
+        return self._replicates.is_fixed
 
     @cached_property
     def variance(self) -> Floats:
-        return _by_domains(self.replicates[0], lambda own: (self._deviations(own) ** 2).sum(axis=0))
+        def add_squares(block: slice) -> Floats:
+            return np.asarray((self._deviations(block) ** 2).sum(axis=0))
+
+        return _by_domains(self.replicates[0], add_squares)
 
     @cached_property
     def df(self) -> Floats:
-        if not isinstance(self.plan.scheme, Published):
-            return self.design_df
-        _ = self.replicates  # First, so that the columns are checked along with their sums.
-        return self.plan.domain_df(self.domains)[:, None]
+        _ = self.replicates  # First, so that supplied columns are checked along with their sums.
+        df = self.plan.scheme.df(self.domains)
+        return self.design_df if df is None else df[:, None]
 
     def covariance(self) -> Floats:
         deviations = np.empty_like(self.replicates[0])
-        for own in _blocks(deviations):
-            deviations[:, own] = np.nan_to_num(self._deviations(own))
+        for block in _blocks(deviations):
+            deviations[:, block] = np.nan_to_num(self._deviations(block))
         flat = deviations.reshape(-1, self.estimate.values.size)
         return np.asarray(flat.T @ flat)
 
@@ -139,13 +146,13 @@ class Replicated(Analysis):
         """Follow Godambe's section 4: the variance over replicates, with θ held fixed."""
         (values, bases), full = self.replicates, self.estimate
 
-        def coefficients(own: slice) -> Floats:
-            growth = np.ones_like(bases[:, own, None])
+        def coefficients(block: slice) -> Floats:
+            growth = np.ones_like(bases[:, block, None])
             if self.statistic.is_centred:
-                growth = (bases[:, own] / full.bases[own])[..., None]
-            fixed = self.plan.scaled(growth * (values[:, own] - full.values[own]))
-            moving = np.broadcast_to(self.plan.scaled(growth - 1), fixed.shape)
-            pairs = ((fixed, fixed), (2 * fixed, moving), (moving, moving))
+                growth = (bases[:, block] / full.bases[block])[..., None]
+            constant = self.plan.scaled(growth * (values[:, block] - full.values[block]))
+            slope = np.broadcast_to(self.plan.scaled(growth - 1), constant.shape)
+            pairs = ((constant, constant), (2 * constant, slope), (slope, slope))
             return np.stack([(left * right).sum(axis=0) for left, right in pairs], axis=-1)
 
         return _by_domains(values, coefficients)
@@ -154,8 +161,33 @@ class Replicated(Analysis):
         estimate = contrast.at(self.estimate.weights)
         return Replicated(estimate, self.chain, self.plan, contrast.combine(*self.replicates))
 
-    def _deviations(self, own: slice) -> Floats:
-        return self.plan.scaled(self.replicates[0][:, own] - self.estimate.values[own])
+    def _deviations(self, block: slice) -> Floats:
+        return self.plan.scaled(self.replicates[0][:, block] - self.estimate.values[block])
+
+    @cached_property
+    def _replicates(self) -> Replicates:
+        """Run the replicates, and settle the results that none of them moves."""
+        failures: Failures = {}
+        values, bases = self.known or _run(self.estimate, self.chain, self.plan, failures)
+        unmoved = find_unmoved(self, self.plan.scheme, values, bases, len(failures))
+        np.copyto(values, self.estimate.values, where=unmoved.is_exact | unmoved.is_fixed)
+        if self.known is None:
+            self._warn_of_gaps(values, len(failures), unmoved.is_in_one_unit)
+            values[:, unmoved.is_in_one_unit] = np.nan
+        return Replicates(values, bases, unmoved.is_fixed)
+
+    def _warn_of_gaps(self, values: Floats, n_failures: int, is_undefined: Mask) -> None:
+        """Warn about results that a replicate lacks, though its weighting succeeded."""
+        n_gaps = _by_domains(values, lambda block: np.isnan(values[:, block]).sum(axis=0))
+        n_gaps -= n_failures
+        has_gaps = (n_gaps > 0) & np.isfinite(self.estimate.values) & ~is_undefined
+        if has_gaps.any() and (has_gaps := has_gaps & (self.design_df > 0)).any():
+            warn(
+                f"Up to {n_gaps[has_gaps].max()} of {len(values)} replicates hold no row of "
+                f"{name_results(self.statistic, has_gaps)}, or give it no solution, and are left "
+                "out of its variance.",
+                VarianceWarning,
+            )
 
 
 def _blocks(table: Floats) -> list[slice]:
@@ -166,29 +198,20 @@ def _blocks(table: Floats) -> list[slice]:
 
 
 def _by_domains(table: Floats, reduce: Callable[[slice], Floats]) -> Floats:
-    return np.concatenate([reduce(own) for own in _blocks(table)])
+    return np.concatenate([reduce(block) for block in _blocks(table)])
 
 
-def _run(analysis: Analysis, plan: ReplicatePlan) -> tuple[Floats, Floats]:
+def _run(
+    full: Estimate, chain: Chain, plan: ReplicatePlan, failures: Failures
+) -> tuple[Floats, Floats]:
     """Evaluate the statistic in every replicate."""
-    full, n_replicates = analysis.estimate, len(plan.scheme.scales)
+    n_replicates = len(plan.scheme.scales)
     check_held(n_replicates, full.values.size, "results")
     values = np.full((n_replicates, *full.values.shape), np.nan)
     bases = np.full((n_replicates, len(full.values)), np.nan)
-    failures: Failures = {}
-    for number, results in _evaluate(full, analysis.chain, plan, failures):
+    for number, results in _evaluate(full, chain, plan, failures):
         values[number], bases[number] = results
     plan.report(failures)
-    is_lone = _settle_still(analysis, plan, values, bases, bool(failures))
-    lost = _by_domains(values, lambda own: np.isnan(values[:, own]).sum(axis=0)) - len(failures)
-    thin = (lost > 0) & np.isfinite(full.values) & ~is_lone
-    if thin.any() and (thin := thin & (analysis.design_df > 0)).any():
-        warn(
-            f"Up to {lost[thin].max()} of {n_replicates} replicates hold no row of "
-            f"{name_results(full.statistic, thin)}, or give it no solution, and are left out of "
-            "its variance.",
-            VarianceWarning,
-        )
     return values, bases
 
 
@@ -196,42 +219,13 @@ def _evaluate(
     full: Estimate, chain: Chain, plan: ReplicatePlan, failures: Failures
 ) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
     """Yield each replicate's number, and its values and bases."""
-    sums, scheme = Sums.of(full), plan.scheme
+    sums = Sums.of(full)
     if sums is None:
         for number, weights in plan.final_weights(chain, failures):
             estimate = full.statistic.at(weights)
             yield number, (estimate.values, estimate.bases)
-    elif isinstance(scheme, Published) and not chain.weighters:
-        totals = np.empty(len(scheme.scales))
-        for number, product in enumerate(scheme.columns.products(sums.matrix)):
-            totals[number] = sums.weight_sum(product)
-            yield number, sums.read(product)
-        scheme.check(totals)
+    elif not chain.weighters and (direct := plan.scheme.evaluate(sums)) is not None:
+        yield from enumerate(direct)
     else:
         for number, weights in plan.final_weights(chain, failures):
             yield number, sums.read(sums.matrix @ weights)
-
-
-def _settle_still(
-    analysis: Analysis, plan: ReplicatePlan, values: Floats, bases: Floats, has_failures: bool
-) -> Mask:
-    """Amend the `values` of results that no replicate moves; return those that have no variance."""
-    full = analysis.estimate
-
-    def reach(table: Floats, centres: Floats) -> Floats:
-        most, least = (f.reduce(table, axis=0, initial=np.nan) for f in (np.fmax, np.fmin))
-        return np.asarray(np.fmax(np.fmax(most - centres, centres - least), 0))
-
-    is_still = reach(values, full.values) <= 1e-7 * np.abs(full.values)
-    if not is_still.any():
-        return is_still
-    is_exact = analysis.scores.variance <= (1e-12 * full.values) ** 2
-    np.copyto(values, full.values, where=is_still & is_exact)  # The rest is rounding.
-    # A mean that stays put while its base moves lies within one unit, which supplied
-    # replicates do not otherwise reveal.
-    moves = reach(bases, full.bases) > 1e-3 * np.abs(full.bases)
-    moves |= np.isnan(bases.sum(axis=0)) & (not has_failures)
-    is_hidden = isinstance(plan.scheme, Published) and full.statistic.is_centred
-    is_lone: Mask = is_still & ~is_exact & moves[:, None] & is_hidden
-    values[:, is_lone] = np.nan
-    return is_lone

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skcalib._inputs.column import Column
+from skcalib._inputs.table import Table
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Numbers, Sparse
 from skcalib._variance.replicated.threads import map_replicates
@@ -29,6 +30,18 @@ class WeightColumns:
     def shape(self) -> tuple[int, int]:
         """The numbers of replicates and of rows."""
         return len(self.arrays), len(self.arrays[0])
+
+    @property
+    def titles(self) -> list[str]:
+        """What messages call each column."""
+        return [source.title for source in self.sources]
+
+    def checked_totals(self, known: Floats | None) -> Floats:
+        """Return the columns' sums. A column whose sum is not `known` is searched for faults."""
+        totals = np.full(len(self.sources), np.nan) if known is None else known.copy()
+        for number in np.flatnonzero(~np.isfinite(totals)).tolist():
+            totals[number] = Table(None).complete(self.sources[number]).sum()
+        return totals
 
     def __getitem__(self, number: int) -> Floats:
         return self.arrays[number].astype(np.float64, copy=False)

@@ -1,16 +1,24 @@
-"""The scheme of replicates whose weights were supplied."""
+"""The scheme of replicates whose weights came with the file."""
 
 from collections.abc import Iterator
-from dataclasses import field
+from functools import cached_property
 
 import numpy as np
 
+from skcalib._statistics.outcomes import Domains
 from skcalib._support.records import record
-from skcalib._support.typing import Floats
+from skcalib._support.typing import Codes, Floats
 from skcalib._variance.replicated.columns import WeightColumns
-from skcalib._variance.replicated.guards import DeclaredScheme, check_replicates
+from skcalib._variance.replicated.guards import check_replicates
+from skcalib._variance.replicated.kind_guards import DeclaredScheme
+from skcalib._variance.replicated.rank import ranks
+from skcalib._variance.replicated.row_sample import RowSample
 from skcalib._variance.replicated.schemes import Scheme
+from skcalib._variance.replicated.sums import Sums
 from skcalib._variance.replicated.threads import one_blas_thread
+
+# The breakdowns whose ranks a design keeps. Each costs about a byte a row.
+_MOST_BREAKDOWNS = 8
 
 
 @record
@@ -22,22 +30,77 @@ class Published(Scheme):
 
     columns: WeightColumns
     weights: Floats
-    claim: DeclaredScheme
-    #: The degrees of freedom that came with them, if any did.
-    df: float | None
-    _passed: list[bool] = field(default_factory=list)
+    declared: DeclaredScheme
+    #: The whole sample's degrees of freedom, if they came with the file.
+    stated_df: float | None
 
-    def check(self, totals: Floats | None = None) -> None:
-        """Check the columns, once. `totals` holds their sums, NaN for one that is in doubt."""
-        if not self._passed:
-            totals = np.full(len(self.scales), np.nan) if totals is None else totals
-            with np.errstate(all="ignore"), one_blas_thread():
-                check_replicates(self.columns, self.weights, totals, self.scales, self.claim)
-            self._passed.append(True)
+    hides_design = True
 
     def __iter__(self) -> Iterator[Floats]:
         self.check()
-        weights = self.weights
-        reciprocals = np.divide(1, weights, out=np.zeros(len(weights)), where=weights != 0)
+        reciprocals = _reciprocals(self.weights)
         for number in range(len(self.scales)):
             yield self.columns[number] * reciprocals
+
+    def factors(self, rows: Codes) -> Floats:
+        return self.columns.take(rows) * _reciprocals(self.weights[rows])[:, None]
+
+    def df(self, domains: Domains) -> Floats:
+        """Return the rank of each domain's replicate weights less one, or the stated figure."""
+        stated = self.stated_df
+        if stated is not None and domains.groups is None:
+            return np.array([stated])
+        rank = self._ranks(domains)
+        df = np.maximum(rank - 1, 0)
+        if stated is None:
+            return df
+        return np.where(rank >= self._ranks(Domains(None, 1)), stated, np.minimum(df, stated))
+
+    def evaluate(self, sums: Sums) -> Iterator[tuple[Floats, Floats]]:
+        totals = np.empty(len(self.scales))
+        for number, product in enumerate(self.columns.products(sums.matrix)):
+            totals[number] = sums.weight_sum(product)
+            yield sums.read(product)
+        self.check(totals)
+
+    @property
+    def rounding_step(self) -> float:
+        return self.remembered("rounding", self._row_sample.rounding_step)
+
+    def check(self, totals: Floats | None = None) -> None:
+        """Check the columns, once. `totals` holds their sums, NaN for one that is in doubt."""
+
+        def run() -> None:
+            with np.errstate(all="ignore"), one_blas_thread():
+                sums = self.columns.checked_totals(totals)
+                sample = self._row_sample
+                check_replicates(
+                    self.columns, self.weights, sums, sample, self.scales, self.declared
+                )
+
+        self.remembered("checked", run)
+
+    @cached_property
+    def _row_sample(self) -> RowSample:
+        return RowSample.draw(self.columns, self.weights)
+
+    def _ranks(self, domains: Domains) -> Floats:
+        """Return each domain's rank. A table asks for the same breakdowns item after item."""
+        self.check()
+        known: dict[tuple[int, bytes], Floats] = self.remembered("ranks", dict)
+        codes = b""
+        if domains.groups is not None:
+            codes = domains.groups.astype(np.min_scalar_type(domains.size)).tobytes()
+        key = domains.size, codes
+        found = known.pop(key, None)
+        if found is None:
+            with one_blas_thread():
+                found = ranks(self.columns, domains)
+        known[key] = found  # The latest comes last.
+        for old in list(known)[:-_MOST_BREAKDOWNS]:
+            known.pop(old, None)
+        return found
+
+
+def _reciprocals(weights: Floats) -> Floats:
+    return np.divide(1, weights, out=np.zeros(len(weights)), where=weights != 0)

@@ -1,24 +1,69 @@
-"""Replicates of a sample, each made on demand as a factor for every row."""
+"""Replicates of a sample, each made on demand as a factor for every row.
+
+Replicate r gives row i the weight f_ri × w_i, where w is the design weight. With θ_r the estimate
+at those weights, the variance of the estimate θ is
+
+    v = Σ_r c_r (θ_r − θ)².
+
+A scheme holds the R `scales` c_r, and yields the factors f_r as R arrays with a number a row.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from skcalib._design.variance import Stage
+from skcalib._statistics.outcomes import Domains
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
+from skcalib._variance.replicated.sums import Sums
+
+_Fact = TypeVar("_Fact")
 
 
 @record
 class Scheme(ABC):
-    """Replicates whose variance is Σ `scales` × (replicate's estimate − centre)²."""
+    """A set of replicates. The defaults suit those that are made from the design record."""
 
     scales: Floats
+
+    #: Whether the replicates stand for strata and clusters that the design record does not have.
+    hides_design: ClassVar[bool] = False
 
     @abstractmethod
     def __iter__(self) -> Iterator[Floats]:
         """Yield each replicate's factors on the design weights; the same every time."""
+
+    def factors(self, rows: Codes) -> Floats:
+        """Return the factors of some rows, as rows × replicates."""
+        return np.array([factors[rows] for factors in self]).T
+
+    def df(self, domains: Domains) -> Floats | None:
+        """Return each domain's degrees of freedom; None if the design record gives them."""
+        return None
+
+    def evaluate(self, sums: Sums) -> Iterator[tuple[Floats, Floats]] | None:
+        """Yield each replicate's values and bases, if there is a way that needs no factors."""
+        return None
+
+    @property
+    def rounding_step(self) -> float:
+        """The step to which the replicates' weights were rounded; 0 if they were not."""
+        return 0.0
+
+    def remembered(self, key: Hashable, work_out: Callable[[], _Fact]) -> _Fact:
+        """Work out a fact about these replicates once, for all the fits that share the design."""
+        if key not in self._facts:
+            self._facts[key] = work_out()
+        fact: _Fact = self._facts[key]
+        return fact
+
+    @cached_property
+    def _facts(self) -> dict[Hashable, Any]:
+        return {}
 
 
 def to_rows(stage: Stage, unit_values: Floats) -> Floats:

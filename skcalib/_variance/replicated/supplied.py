@@ -13,7 +13,7 @@ from skcalib._inputs.table import is_name
 from skcalib._support.typing import Floats
 from skcalib._variance.replicated.base import Replication
 from skcalib._variance.replicated.columns import WeightColumns
-from skcalib._variance.replicated.guards import DeclaredScheme
+from skcalib._variance.replicated.kind_guards import DeclaredScheme
 from skcalib._variance.replicated.published import Published
 from skcalib._variance.replicated.replay import check_count
 from skcalib._variance.replicated.schemes import Scheme
@@ -101,9 +101,11 @@ class SuppliedReplicates(Replication):
         for column in columns:
             if is_name(full) and column.name == full:
                 raise ValueError(f"{column.title} is the sample_weight itself. Leave it out.")
-        claim = DeclaredScheme(self.kind if self.scales is None else None, self.fay, self.averaged)
+        declared = DeclaredScheme(
+            self.kind if self.scales is None else None, self.fay, self.averaged
+        )
         df = None if self.df is None else check_number("df", self.df, above=0)
-        return Published(scales, WeightColumns.of(columns), weights, claim, df)
+        return Published(scales, WeightColumns.of(columns), weights, declared, df)
 
     def _scales(self, count: int) -> Floats:
         check_choice("kind", self.kind, _KINDS)

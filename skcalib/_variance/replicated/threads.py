@@ -4,10 +4,10 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from functools import cache
 from typing import Any, TypeVar
 
 import joblib
+import scipy.linalg  # noqa: F401 (it loads a BLAS of its own, which `_BLAS` must find)
 from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped]
 
 _Item = TypeVar("_Item")
@@ -15,6 +15,7 @@ _Result = TypeVar("_Result")
 
 # Below this many rows, a replicate is done before a second thread would gain anything.
 _LEAST_ROWS = 50_000
+_BLAS = ThreadpoolController().select(user_api="blas")
 
 
 def map_replicates(
@@ -30,12 +31,7 @@ def map_replicates(
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Keep BLAS to the calling thread: on many small matrices its own only wait for each other."""
-    return _controller().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()
+    return _BLAS.limit(limits=1)  # type: ignore[no-any-return]
 
 
 def _has_second_thread() -> bool:
