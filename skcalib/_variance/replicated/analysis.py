@@ -38,6 +38,10 @@ from skcalib.exceptions import CalibrationError, VarianceWarning
 
 # A share of the scales this small is rounding: no replicate has the result.
 _NONE_KEPT = 1e-9
+# A replicate moves an estimate by about 1/√Σ scales of its standard error. The sum is 1 for the
+# bootstrap, 4 for Fay's 0.5, and the degrees of freedom for a jackknife. Past this sum the moves
+# are too slight to average out the jumps of a statistic that rests on a quantile.
+_JACKKNIFE_SCALES = 8
 
 
 @record
@@ -221,8 +225,10 @@ def _evaluate(
     """Yield each replicate's number, and its values and bases."""
     sums = Sums.of(full)
     if sums is None:
+        is_slight = plan.scheme.scales.sum() > _JACKKNIFE_SCALES
+        statistic = full.statistic.smoothed() if is_slight else full.statistic
         for number, weights in plan.final_weights(chain, failures):
-            estimate = full.statistic.at(weights)
+            estimate = statistic.at(weights)
             yield number, (estimate.values, estimate.bases)
     elif not chain.weighters and (direct := plan.scheme.evaluate(sums)) is not None:
         yield from enumerate(direct)
