@@ -16,8 +16,8 @@ from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate, Options, Statistic
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import name_results
-from skcalib._statistics.outcomes import check_size, read_outcomes
-from skcalib._support.messages import count, listing, warn
+from skcalib._statistics.outcomes import Domains, check_size, read_outcomes
+from skcalib._support.messages import count, listing, silenced, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.chain import Chain
@@ -100,26 +100,29 @@ class CustomStatistic(Specification):
             raise ValueError(f"influence must be callable or None; got {self.influence!r}.")
         return Kind(_NAME, self._bind, no_linearisation="" if self.influence else _NO_INFLUENCE)
 
-    def _bind(self, sample: Sample, chain: Chain, options: Options) -> Statistic:
+    def _bind(self, sample: Sample, chain: Chain, options: Options) -> "UserFunction":
         omits = options.missing != "raise"
         outcomes = read_outcomes(sample, chain.measured, missing=options.missing, all_rows=omits)
-        everyone = np.ones(sample.n_rows, dtype=bool)
         counted = outcomes.observed if omits else chain.measured
-        counted = everyone if counted is None else counted
-        groups = outcomes.domains.codes(sample.n_rows)
+        counted = np.ones(sample.n_rows, dtype=bool) if counted is None else counted
+        groups, size = outcomes.domains.codes(sample.n_rows), outcomes.domains.size
         first = groups.argmin()
-        if groups[first] == outcomes.domains.size:
-            raise ValueError("The domain holds no row with a value of y.")
-        columns = []
-        for y, column in zip(outcomes.columns, sample.y, strict=True):
-            if not omits and outcomes.observed is not None:
-                y = column.floats()
-            columns.append(np.where(counted, y, y[first]))
+        columns = list(outcomes.columns) if omits else [column.floats() for column in sample.y]
+        columns = [np.where(counted, y, y[first]) for y in columns]
         calls = _Calls(self.function, self.influence, counted, None)
-        calls = calls.labelled(columns[0], chain.weights, groups == groups[first])
+        if outcomes.is_provisional:
+            with silenced():
+                alone = self._bind(replace(sample, y=sample.y[:1]), chain, options)
+            calls = replace(calls, labels=alone.calls.labels)
+            # With every domain empty, the function is not called on rows that give no result.
+            outcomes = replace(outcomes, domains=Domains(np.full(len(groups), size), size))
+        elif groups[first] == size:
+            raise ValueError("The domain holds no row with a value of y.")
+        else:
+            calls = calls.labelled(columns[0], chain.weights, groups == groups[first])
         labels, origins = outcomes.names, outcomes.origins
         if calls.labels is not None:
-            check_size(outcomes.domains.size, len(labels) * len(calls.labels))
+            check_size(size, len(labels) * len(calls.labels))
             origins = [name for name in origins for _ in calls.labels]
             pairs = [(name, label) for name in labels for label in calls.labels]
             labels = pairs if outcomes.several else calls.labels

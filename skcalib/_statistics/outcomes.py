@@ -107,6 +107,9 @@ class Outcomes:
     level_order: Codes | None = None
     #: The name of the column that each came from; none if they count rows.
     origins: Sequence[Any] = ()
+    #: Whether "omit_each" will go on to fit each column on the rows that it has. These rows,
+    #: which have every column, then give only the labels: a statistic must not complain of them.
+    is_provisional: bool = False
 
     def covers(self, measured: Mask | None) -> bool:
         """Say whether the one domain holds every measured row."""
@@ -157,6 +160,7 @@ def read_outcomes(
     if sample.by is not None and sample.by.codes.min() < 0:
         gaps = [*gaps, (sample.by.title, sample.by.codes < 0)]
     inside, n_left_domain = _omit(sample, inside, gaps, missing, _OMIT)
+    n_omitted += n_left_domain
     for column, is_huge in reader.huge:
         column.refuse_huge(is_huge, needed if all_rows else inside)
     return Outcomes(
@@ -169,10 +173,11 @@ def read_outcomes(
         domains=_domains(sample, inside),
         levels=None if sample.by is None else sample.by.levels,
         level_names=sample.by_names,
-        n_omitted=n_omitted + n_left_domain,
+        n_omitted=n_omitted,
         order=reader.order,
         level_order=None if sample.by is None else sample.by.declared,
         origins=reader.origins,
+        is_provisional=missing == "omit_each" and n_omitted > 0 and len(sample.y) > 1,
     )
 
 

@@ -114,17 +114,13 @@ class PovertyRate(Specification):
             outcomes = _of_gaps(outcomes, [_gaps(y, self.line, power) for y in incomes], power)
             return Ratio(outcomes, _NAME, bounds, is_share=is_share)
         observed = np.ones(sample.n_rows, bool) if outcomes.observed is None else outcomes.observed
-        rule = _Definition(float(self.fraction), float(self.q), power, observed, outcomes.domains)
-        lines = [_Line(rule, y, chain.weights) for y in incomes]
-        for column, line in zip(sample.y, lines, strict=True):
-            if line.quantile <= 0:
-                raise ValueError(
-                    f"The quantile of {column.title} at q={self.q:g} is {line.quantile:g}, but a "
-                    "poverty line must be above zero. Raise q, or fix the line with line=."
-                )
-            whole = Domains((~observed).astype(np.intp), 1)
-            if heap_sizes(line.y, np.array([line.quantile]), rule.q, whole, chain)[0] > _LARGE_HEAP:
-                warn_of_heap(f"at the quantile of {column.title} that sets the poverty line")
+        definition = _Definition(
+            float(self.fraction), float(self.q), power, observed, outcomes.domains
+        )
+        lines = [_Line(definition, y, chain.weights) for y in incomes]
+        if not outcomes.is_provisional:
+            for column, line in zip(sample.y, lines, strict=True):
+                line.check(column.title, chain)
         outcomes = _of_gaps(outcomes, [line.gaps for line in lines], power)
         return RelativePoverty(outcomes, lines, bounds, is_share)
 
@@ -204,6 +200,17 @@ class _Line:
             step = min(self._bandwidth, line / 2)
             slopes = (_gaps(y, line + step, power) - _gaps(y, line - step, power)) / (2 * step)
         return domains.weighted_total(self.weights, slopes) / domains.total(self.weights)
+
+    def check(self, title: str, chain: Chain) -> None:
+        """Refuse a line that is not above zero, and warn of a heap at its quantile."""
+        q, whole = self.definition.q, Domains((~self.definition.observed).astype(np.intp), 1)
+        if self.quantile <= 0:
+            raise ValueError(
+                f"The quantile of {title} at q={q:g} is {self.quantile:g}, but a poverty line must "
+                "be above zero. Raise q, or fix the line with line=."
+            )
+        if heap_sizes(self.y, np.array([self.quantile]), q, whole, chain)[0] > _LARGE_HEAP:
+            warn_of_heap(f"at the quantile of {title} that sets the poverty line")
 
     def _quantiles(self, *levels: float) -> Floats:
         distribution = Distribution(self.y, self.weights, Domains(None, 1))

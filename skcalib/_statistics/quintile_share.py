@@ -82,22 +82,27 @@ class QuintileShareRatio(Statistic):
         outcomes = read_outcomes(sample, chain.measured, missing=options.missing)
         fifths = [_Fifths.of(y, chain.weights, outcomes.domains) for y in outcomes.columns]
         statistic = cls(outcomes, chain.weights, fifths)
-        estimate = statistic.at(chain.weights)
+        if not outcomes.is_provisional:
+            statistic.warn_of_faults(chain)
+        return statistic
+
+    def warn_of_faults(self, chain: Chain) -> None:
+        """Name the results that are undefined, and those with a heap at a quintile."""
+        estimate = self.at(chain.weights)
         is_undefined = np.isnan(estimate.values) & ~np.isnan(estimate.bases)[:, None]
         if is_undefined.any():
             warn(
-                f"The quintile share ratio of {name_results(statistic, is_undefined)} is NaN: the "
+                f"The quintile share ratio of {name_results(self, is_undefined)} is NaN: the "
                 "bottom fifth's total is not above zero, or no row lies above the top quintile.",
                 UndefinedResultWarning,
             )
         is_heaped = np.zeros(is_undefined.shape, dtype=bool)
-        for column, y in enumerate(outcomes.columns):
-            for quantiles, q in zip(fifths[column].quintiles, _LEVELS, strict=True):
-                sizes = heap_sizes(y, quantiles, q, outcomes.domains, chain)
+        for column, y in enumerate(self.outcomes.columns):
+            for quantiles, q in zip(self.fifths[column].quintiles, _LEVELS, strict=True):
+                sizes = heap_sizes(y, quantiles, q, self.domains, chain)
                 is_heaped[:, column] |= sizes > _LARGE_HEAP
         if (is_heaped := is_heaped & ~is_undefined).any():
-            warn_of_heap(f"at a quintile of {name_results(statistic, is_heaped)}")
-        return statistic
+            warn_of_heap(f"at a quintile of {name_results(self, is_heaped)}")
 
     def at(self, weights: Floats) -> Estimate:
         fifths, total = self.fifths, self.domains.weighted_total

@@ -92,7 +92,8 @@ class Standardized(Specification):
         row_class = np.array([*(position.get(name, -1) for name in classes.plain_levels()), -1])
         shares = np.array([standard[name] for name in names])
         statistic = StandardizedMean.of(outcomes, row_class[classes.codes], shares / shares.sum())
-        _report_thin_cells(statistic, chain, classes.title, names)
+        if not outcomes.is_provisional:
+            _report_thin_cells(statistic, chain, classes.title, names)
         return statistic
 
 
