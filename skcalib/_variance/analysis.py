@@ -49,6 +49,11 @@ class Analysis:
         """The degrees of freedom that survey packages give it, as a column."""
         return self.design_df
 
+    @property
+    def is_fixed(self) -> Mask:
+        """Mark the results that supplied replicates hold fixed; here there are none."""
+        return np.zeros(self.estimate.values.shape, dtype=bool)
+
     def covariance(self) -> Floats:
         """Return the covariance of the results, ordered by domain and then column."""
         return self.scores.covariance()
