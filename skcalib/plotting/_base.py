@@ -17,6 +17,14 @@ def as_label(value: Any) -> str:
     return ", ".join(map(as_label, value)) if isinstance(value, tuple) else str(value)
 
 
+def add_legend(ax: Any, handles: list[Any], labels: list[str], place: str) -> None:
+    """Add a legend whose labels are shown exactly as they are."""
+    # A legend would leave out a label that starts with "_", so the labels go in afterwards.
+    legend = ax.legend(handles, ["label"] * len(handles), loc=place)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **AS_TEXT)
+
+
 class Display(ABC):
     def __init_subclass__(cls) -> None:
         docs.complete(

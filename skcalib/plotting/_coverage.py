@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcalib._inputs.options import check_alpha, check_frame
-from skcalib.plotting._base import AS_TEXT, GUIDE, Display, as_label
+from skcalib.plotting._base import GUIDE, Display, add_legend, as_label
 
 
 @dataclass(eq=False, repr=False)
@@ -48,9 +48,8 @@ class CoverageDisplay(Display):
         methods = self.results.groupby("method", sort=is_declared, observed=True, dropna=False)
         for i, (method, rows) in enumerate(methods):
             n_hidden = (~np.isfinite(rows["median_length"])).sum()
-            labels.append(
-                as_label(method) + f" ({n_hidden} with no finite length)" * bool(n_hidden)
-            )
+            note = f" ({n_hidden} with no finite length)" if n_hidden else ""
+            labels.append(as_label(method) + note)
             points = ax.errorbar(
                 rows["median_length"],
                 100 * rows["coverage"],
@@ -61,8 +60,5 @@ class CoverageDisplay(Display):
             )
             handles.append(points)
         ax.set(xlabel="Median length", ylabel=f"Coverage (%); nominal {level:g}")
-        # Long intervals seldom cover badly, so that corner is free. A legend would leave out
-        # a label that starts with "_", so the labels go in afterwards.
-        legend = ax.legend(handles, ["method"] * len(handles), loc="lower right")
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, **AS_TEXT)
+        # Long intervals seldom cover badly, so that corner is free.
+        add_legend(ax, handles, labels, "lower right")
