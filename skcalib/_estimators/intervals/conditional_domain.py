@@ -106,6 +106,8 @@ class ConditionalDomainInterval(GeneralEstimator):
     def _rule(self, sample: Sample, design: Design) -> Rule:
         if self._needs_own_rows() and len(design.stages) > 1:
             raise ValueError("Several stages need variance='standard' with psi=0.")
+        if self._needs_own_rows():
+            design.stages[0].require_fixed_size("Any variance but 'standard' with psi=0")
         return Conditional(self.df, self.variance, self._psi(sample, design))
 
     def _needs_own_rows(self) -> bool:

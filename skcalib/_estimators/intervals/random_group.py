@@ -68,6 +68,7 @@ class RandomGroupInterval(GeneralEstimator):
         return Scope(refusals={"phase2": reason}, reads=("subsamples",))
 
     def _rule(self, sample: Sample, design: Design) -> Rule:
+        design.stages[0].require_fixed_size("RandomGroupInterval")
         refuse_centring(design.stages[0], "RandomGroupInterval")
         groups = self._groups(design.first_draw, design.stages[0].multiplier > 0, sample)
         return RandomGroups(groups, self.pooling == "within", self.df)
