@@ -67,6 +67,8 @@ def warn_if_unbounded(statistic: Statistic, unbounded: Mask, alpha: float) -> No
 def warn_if_collapsed(analysis: Analysis, is_point: Mask) -> None:
     """Warn about intervals with no width, unless a census or a calibration fixes the value."""
     collapsed = is_point & (analysis.is_uncertain | _may_reach_further(analysis))
+    if some(collapsed):
+        collapsed &= ~analysis.is_fixed
     if some(collapsed) and analysis.chain.projections and not analysis.statistic.is_inverted:
         for column in np.flatnonzero(collapsed.any(axis=0)).tolist():
             collapsed[:, column] &= ~is_calibrated(analysis, column)

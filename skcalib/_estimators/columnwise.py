@@ -113,6 +113,7 @@ class _StackedStatistic(Statistic):
     is_total: bool = field()
     is_share: bool = field()
     uses_all_rows: bool = field()
+    has_scores: bool = field()
 
     @classmethod
     def of(cls, complete: Statistic, statistics: Sequence[Statistic]) -> "_StackedStatistic":
@@ -133,10 +134,14 @@ class _StackedStatistic(Statistic):
             is_total=complete.is_total,
             is_share=all(statistic.is_share for statistic in statistics),
             uses_all_rows=any(statistic.uses_all_rows for statistic in statistics),
+            has_scores=complete.has_scores,
         )
 
     def at(self, weights: Floats) -> Estimate:
         return self.stack([statistic.at(weights) for statistic in self.statistics])
+
+    def smoothed(self) -> Statistic:
+        return replace(self, statistics=[statistic.smoothed() for statistic in self.statistics])
 
     def stack(self, estimates: Sequence[Estimate]) -> Estimate:
         """Stack the estimates of `statistics`, which share their weights."""
