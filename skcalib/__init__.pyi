@@ -43,6 +43,7 @@ from ._statistics.equation import EstimatingEquation as EstimatingEquation
 from ._statistics.glm import GLM as GLM
 from ._statistics.poverty import PovertyRate as PovertyRate
 from ._statistics.standardized import Standardized as Standardized
+from ._statistics.survival import Survival as Survival
 from ._tables.independence import independence_test as independence_test
 from ._tables.tabulate import tabulate as tabulate
 from ._variance.replicated.methods import (
