@@ -1,25 +1,54 @@
-"""A model's covariates, given as a list or a formula, as the columns of a matrix."""
+"""A model's covariates, given as a list or a formula, as the columns of a matrix.
 
-import re
-import warnings
+`Terms.parse` finds the columns, `read` reads them, and `fit` learns levels and transforms from
+the model's rows. `matrix` then codes any rows in the same way, as rows × coefficients.
+"""
+
+import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skcalib._inputs.column import Column
+from skcalib._inputs.column import Column, is_huge, to_column
+from skcalib._inputs.expressions import Expression, Learned
+from skcalib._inputs.factors import (
+    CategoricalFactor,
+    Factor,
+    NumericFactor,
+    interact,
+    learn_factor,
+    level_positions,
+    used_levels,
+)
+from skcalib._inputs.formula import (
+    INTERCEPT,
+    Product,
+    Term,
+    column_factor,
+    parse_formula,
+    plan_products,
+)
 from skcalib._inputs.labels import Labels, warn_of_lookalikes
 from skcalib._inputs.table import Table, is_name
-from skcalib._support.grouping import indicators
-from skcalib._support.limits import MAX_CATEGORIES, MAX_COEFFICIENTS, check_model_size
+from skcalib._support.limits import MAX_CATEGORIES, check_model_size
 from skcalib._support.messages import listing, show
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 
-INTERCEPT = "Intercept"
+__all__ = ["INTERCEPT", "Covariate", "Terms"]
+
+# The step of a numerical derivative, relative to the variable's size. It is near the cube root of
+# the machine's precision, which balances rounding against curvature.
+_STEP = 1e-5
+# Halving the step doubles the quotient across a jump, and multiplies that of a square root at 0
+# by 1.41. A term that has a slope stays near 1.
+_STEEPENING = 1.2
 
 
 class Covariate(NamedTuple):
@@ -34,212 +63,296 @@ class Covariate(NamedTuple):
         title, values = self.column.title, self.values
         return title, values.codes < 0 if isinstance(values, Labels) else np.isnan(values)
 
+    def on(self, rows: Mask) -> Floats | Labels:
+        """Return the values of `rows`. Only there is an infinity refused."""
+        values, is_whole = self.values, rows.all()
+        if isinstance(values, Labels):
+            return values if is_whole else replace(values, codes=values.codes[rows])
+        self.column.refuse_huge(is_huge(values), rows)
+        return values if is_whole else values[rows]
+
+
+Covariates = dict[Any, Covariate]
+
 
 @record
 class Terms:
-    """What turns rows into a model's matrix."""
+    """What turns rows into a model's matrix. `fit` fills in the fields that have defaults."""
 
-    #: Each column that is read; for a factor, its levels with the reference first.
+    #: Each column that is read; once fitted, a column of labels has its levels, in order.
     levels: dict[Any, list[Any] | None]
-    #: A formula, or what formulaic made of it; None for a list of columns.
-    formula: Any = None
+    expressions: Sequence[Expression]
+    terms: Sequence[Term]
+    #: For each expression, how it is coded and what it learned from the fitted rows.
+    factors: Sequence[Factor] = ()
+    states: Sequence[Learned] = ()
+    #: The least and greatest value, and the standard deviation, of each column that code reads.
+    ranges: dict[Any, tuple[float, float, float]] = field(default_factory=dict)
+    #: For each term, the products of factors that make its columns.
+    products: Sequence[Sequence[Product]] = ()
     #: The coefficients' names, and the positions of each term's.
     names: Sequence[str] = ()
     positions: dict[str, list[int]] | None = None
-    #: Which of formulaic's columns each coefficient has, if they are in another order.
-    order: Sequence[int] | None = None
-    #: Whether a row's terms depend on that row alone, as ``x - x.mean()`` does not.
+    #: Whether a row's terms depend on that row alone, as ``x.rank()`` does not.
     is_by_row: bool = True
 
     @property
     def learned(self) -> str:
-        """What transforms such as ``center(x)`` took from the rows; empty if there are none."""
-        state = getattr(self.formula, "transform_state", {})
-        return repr({k: v for k, v in state.items() if not k.startswith("C(")} or "").strip("'")
+        """What ``center(x)``, ``x.mean()`` and the like took from the rows; empty if nothing."""
+        found = [value for state in self.states for value in state.values()]
+        found = [value for value in found if not isinstance(value, dict) or value]
+        return repr(found) if found else ""
+
+    @property
+    def references(self) -> str:
+        """The levels of each factor, which fix what its coefficients are measured from."""
+        return repr({f.name: f.levels for f in self.factors if isinstance(f, CategoricalFactor)})
 
     @classmethod
     def parse(cls, covariates: Any, table: Table) -> "Terms":
         """Find the columns that the option names. Only text that names no column is a formula."""
         if isinstance(covariates, str) and covariates not in table.names:
-            formula = _parse(covariates)
-            return cls(dict.fromkeys(_variables(formula, covariates, table)), formula)
-        is_list = isinstance(covariates, list | tuple | pd.Index)
-        names = list(covariates) if is_list else [covariates]
-        if not all(map(is_name, names)) or len(set(names)) < len(names):
-            raise ValueError("covariates must be a list of different columns' names, or a formula.")
-        return cls(dict.fromkeys(names))
+            expressions, terms = parse_formula(covariates, table.names)
+        else:
+            is_list = isinstance(covariates, list | tuple | pd.Index)
+            names = list(covariates) if is_list else [covariates]
+            if not all(map(is_name, names)) or len(set(names)) < len(names):
+                raise ValueError(
+                    "covariates must be a list of different columns' names, or a formula."
+                )
+            expressions = [column_factor(name) for name in names]
+            terms = [Term(INTERCEPT), *(Term(e.name, (k,)) for k, e in enumerate(expressions))]
+        columns = [column for expression in expressions for column in expression.columns]
+        return cls(dict.fromkeys(columns), expressions, terms)
 
-    def read(self, table: Table) -> dict[Any, Covariate]:
+    def read(self, table: Table) -> Covariates:
         """Read the columns; once the terms are fitted, as the kinds that they had then."""
-        covariates = {}
+        covariates, is_fitted = {}, self.positions is not None
         for name, levels in self.levels.items():
             column = table.column(name, "covariates")
-            if levels is None and (self.positions is not None or column.is_numeric()):
-                covariates[name] = Covariate(column, column.numbers())
+            if levels is None and (is_fitted or column.is_numeric()):
+                covariates[name] = Covariate(column, column.floats())
             else:
-                covariates[name] = Covariate(column, _factor(column))
+                if not (is_fitted or self._is_always_categorised(name)):
+                    column.refuse_numbers_as_text()
+                labels = column.categories(MAX_CATEGORIES)
+                warn_of_lookalikes(labels)
+                covariates[name] = Covariate(column, labels)
+            if not is_fitted and covariates[name].gaps[1].all():
+                raise ValueError(f"{column.title} is missing in every row. Leave it out.")
         return covariates
 
-    def fit(
-        self, covariates: dict[Any, Covariate], rows: Mask, n_domains: int = 1
-    ) -> tuple["Terms", Any]:
-        """Learn the levels that `rows` hold, and return those rows' matrix too."""
-        levels = {name: _levels(covariate, rows) for name, covariate in covariates.items()}
-        terms = replace(self, levels=levels)
-        if self.formula is None:
-            names, positions = [INTERCEPT], {INTERCEPT: [0]}
-            for name, own in levels.items():
-                added = [str(name)] if own is None else [f"{name}[T.{level}]" for level in own[1:]]
-                positions[str(name)] = list(range(len(names), len(names) + len(added)))
-                names += added
-            terms = replace(terms, names=names, positions=positions)
-            matrix = terms.matrix(covariates, rows)
-        else:
-            terms, matrix = terms._fit_formula(covariates, rows)
-        if not 0 < len(terms.names) <= MAX_COEFFICIENTS:
+    def _is_always_categorised(self, name: Any) -> bool:
+        return all(e.is_categorised_column for e in self.expressions if name in e.columns)
+
+    def fit(self, covariates: Covariates, rows: Mask, n_domains: int = 1) -> tuple["Terms", Any]:
+        """Learn the levels and transforms of `rows`, and return those rows' matrix too.
+
+        A model that is too large for `n_domains` levels of `by` is refused before it is built.
+        """
+        columns = {name: covariate.on(rows) for name, covariate in covariates.items()}
+        levels = {n: used_levels(c) if isinstance(c, Labels) else None for n, c in columns.items()}
+        transformed = {name for e in self.expressions if e.code is not None for name in e.columns}
+        ranges = {
+            name: (x.min(), x.max(), x.std())
+            for name, x in columns.items()
+            if name in transformed and not isinstance(x, Labels)
+        }
+        terms = replace(self, levels=levels, ranges=ranges)
+        terms, values = terms._learn(columns, int(rows.sum()), n_domains)
+        terms = terms._name_coefficients(n_domains)
+        return terms, terms._build(values, int(rows.sum()))
+
+    def _learn(
+        self, columns: dict[Any, Any], n_rows: int, n_domains: int
+    ) -> tuple["Terms", list[Any]]:
+        """Evaluate each factor. Splines come last, once their declared widths have passed."""
+        count = len(self.expressions)
+        values: list[Any] = [None] * count
+        factors: list[Any] = [None] * count
+        states: list[Learned] = [{} for _ in range(count)]
+        is_by_row = [True] * count
+
+        def learn(k: int) -> None:
+            expression = self.expressions[k]
+            if expression.code is None:
+                values[k] = columns[expression.columns[0]]
+            else:
+                series = self._series(expression, columns)
+                values[k], states[k], is_by_row[k] = expression.fit(series, n_rows)
+            factors[k] = self._describe(expression, values[k], n_rows)
+
+        widths = []
+        for k, expression in enumerate(self.expressions):
+            if expression.is_basis:
+                widths.append(expression.least_width(self._series(expression, columns), n_rows))
+            else:
+                learn(k)
+                widths.append(len(factors[k].names(is_reduced=False)))
+        check_model_size(_least_coefficients(self.terms, widths, factors), n_domains)
+        for k in range(count):
+            if factors[k] is None:
+                learn(k)
+        return replace(self, factors=factors, states=states, is_by_row=all(is_by_row)), values
+
+    def _describe(self, expression: Expression, values: Any, n_rows: int) -> Factor:
+        is_column = expression.code is None or expression.is_categorised_column
+        if expression.code is None and not isinstance(values, Labels):
+            return NumericFactor(expression.name)
+        factor = learn_factor(expression.name, values, n_rows, is_column=is_column)
+        levels = self.levels[expression.columns[0]] if is_column else None
+        if levels is not None and len(levels) < 2:
             raise ValueError(
-                f"The model has {len(terms.names):,} coefficients; it needs from 1 to "
-                f"{MAX_COEFFICIENTS:,}. Merge levels, or drop an interaction."
+                f"covariates (column {show(expression.columns[0])}) is {listing(levels)} in every "
+                "row of the model, so it is collinear with the intercept. Leave it out."
             )
-        check_model_size(len(terms.names), n_domains)
-        return terms, matrix
+        return factor
 
-    def _fit_formula(self, covariates: dict[Any, Covariate], rows: Mask) -> tuple["Terms", Any]:
-        # Main effects are coded first, or an interaction that is written earlier would absorb them.
-        by_degree = type(self.formula)(list(self.formula), _ordering="degree")
-        matrix, spec = replace(self, formula=by_degree)._evaluate(covariates, rows)
-        order: list[int] = []
-        positions = {}
-        for term in self.formula:
-            own = spec.term_indices[term]
-            name = INTERCEPT if str(term) == "1" else str(term)
-            positions[name] = list(range(len(order), len(order) + len(own)))
-            order += own
-        terms = Terms(self.levels, spec, [spec.column_names[k] for k in order], positions)
-        if order != sorted(order):
-            terms, matrix = replace(terms, order=order), matrix[:, order]
-        if any(f.eval_method.value == "python" for term in self.formula for f in term.factors):
-            terms = replace(terms, is_by_row=terms._repeats(covariates, rows, matrix))
-        return terms, matrix
-
-    def _repeats(self, covariates: dict[Any, Covariate], rows: Mask, matrix: Any) -> bool:
-        """Say whether the first row and the last, each by itself, get their rows of `matrix`."""
-        places = rows.nonzero()[0]
-        for k in (0, len(places) - 1):
-            try:
-                alone = self.matrix(covariates, np.arange(len(rows)) == places[k])
-            except ValueError:
-                return False
-            if abs(alone - matrix[[k]]).max() > 1e-9 * abs(alone).max():
-                return False
-        return True
-
-    def matrix(self, covariates: dict[Any, Covariate], rows: Mask) -> Any:
-        """Return the matrix of `rows`: sparse if there are factors, and otherwise dense."""
-        if self.formula is not None:
-            matrix = self._evaluate(covariates, rows)[0]
-            return matrix if self.order is None else matrix[:, self.order]
-        blocks: list[Any] = [np.ones(np.count_nonzero(rows))]
-        for name, levels in self.levels.items():
-            values = self._values(name, covariates[name], rows)
-            blocks.append(values if levels is None else indicators(values, len(levels))[:, 1:])
-        if not any(self.levels.values()):
-            return np.array(blocks).T
-        columns = [block if block.ndim == 2 else block[:, None] for block in blocks]
-        return sparse.hstack([sparse.csc_array(block) for block in columns], format="csc")
-
-    def _values(self, name: Any, covariate: Covariate, rows: Mask) -> Any:
-        """Return numbers, or a factor's positions among its fitted levels."""
-        values, levels = covariate.values, self.levels[name]
-        if not isinstance(values, Labels):
-            return values if rows.all() else values[rows]
-        position = {level: i for i, level in enumerate(levels or ())}
-        codes = np.array([position.get(v, -1) for v in values.plain_levels()])[values.codes[rows]]
-        if codes.min() < 0:
-            unseen = values.levels[np.unique(values.codes[rows][codes < 0])]
-            raise ValueError(
-                f"{values.title} holds {listing(unseen)}, a level unseen when the model was "
-                f"fitted. It has coefficients for {listing(levels or [])}."
-            )
-        return codes
-
-    def _evaluate(self, covariates: dict[Any, Covariate], rows: Mask) -> tuple[Any, Any]:
-        from formulaic.errors import DataMismatchWarning, FormulaicError  # type: ignore[import-untyped]
-
-        text, data = str(getattr(self.formula, "formula", self.formula)), {}
-        for name, levels in self.levels.items():
-            values = self._values(name, covariates[name], rows)
+    def _series(self, expression: Expression, columns: dict[Any, Any]) -> list[pd.Series]:
+        """Return the columns as a formula's code sees them: floats, or ordered categories."""
+        series = []
+        for name in expression.columns:
+            values, levels = columns[name], self.levels[name]
             if levels is not None:
-                values = pd.Categorical.from_codes(values, pd.Index(levels, dtype=object), True)
-            elif re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", text) and not (values % 1).any():
-                values = values.astype(np.int64)  # So that the levels are named 2, not 2.0.
-            data[name] = values
-        has_factors = any(self.levels.values()) or "C(" in text
-        frame = pd.DataFrame(data, index=pd.RangeIndex(np.count_nonzero(rows)), copy=False)
-        options = {"output": "sparse" if has_factors else "numpy", "na_action": "ignore"}
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", DataMismatchWarning)
-                found = self.formula.get_model_matrix(frame, context={}, **options)
-        except (FormulaicError, DataMismatchWarning, ValueError) as error:
-            cause = "meets an unseen level" if "categories" in str(error) else "cannot be evaluated"
-            hint = " Put a term that gives text inside C()." * ("dtype <U" in str(error))
-            raise ValueError(f"The formula {text!r} {cause}: {error}{hint}") from None
-        matrix, spec = found.__wrapped__, found.model_spec
-        matrix = (sparse.csc_array if has_factors else np.asarray)(matrix, dtype=float)
-        undefined = ~np.isfinite(np.asarray(matrix.sum(axis=0)).ravel())
-        if undefined.any():
+                categories = pd.Index(levels, dtype=object, tupleize_cols=False)
+                positions = level_positions(values, levels)
+                values = pd.Categorical.from_codes(positions, categories, ordered=True)
+            series.append(pd.Series(values, name=name, copy=False))
+        return series
+
+    def _name_coefficients(self, n_domains: int) -> "Terms":
+        products = plan_products(self.terms, [factor.spans_intercept for factor in self.factors])
+        parts = [
+            [[self.factors[k].names(is_reduced) for k, is_reduced in each] for each in term]
+            for term in products
+        ]
+        size = sum(math.prod(map(len, each)) for term in parts for each in term)
+        check_model_size(size, n_domains)
+        if not size:
+            raise ValueError("The model has no coefficients; it needs at least 1.")
+        names: list[str] = []
+        positions = {}
+        for term, term_parts in zip(self.terms, parts, strict=True):
+            start = len(names)
+            for each in term_parts:  # The first factor's columns change fastest.
+                names += [":".join(p[::-1]) if p else INTERCEPT for p in product(*each[::-1])]
+            positions[term.name] = list(range(start, len(names)))
+        for kind, given in (("coefficients", names), ("terms", [t.name for t in self.terms])):
+            if repeated := [name for name, times in Counter(given).items() if times > 1]:
+                raise ValueError(
+                    f"Two {kind} would both be named {listing(repeated)}. Rename a column or a "
+                    "level."
+                )
+        return replace(self, products=products, names=names, positions=positions)
+
+    def matrix(self, covariates: Covariates, rows: Mask) -> Any:
+        """Return the matrix of `rows`: sparse if a factor has levels, and otherwise dense."""
+        return self._matrix_of(self._columns(covariates, rows), int(rows.sum()))
+
+    def levels_of(self, name: Any) -> list[Any] | None:
+        """Return a column's fitted levels, also where ``C()`` made them; None for numbers."""
+        for expression, factor in zip(self.expressions, self.factors, strict=True):
+            is_categorised = expression.is_categorised_column and expression.columns[0] == name
+            if is_categorised and self.levels[name] is None:
+                assert isinstance(factor, CategoricalFactor)  # C() gives no other kind.
+                return factor.levels
+        return self.levels[name]
+
+    def matrix_at(self, covariates: Covariates, rows: Mask, name: Any, value: Any) -> Any:
+        """Return the matrix of `rows` as if the column `name` were `value` in each of them.
+
+        A numeric column also takes an array, with one number for each of `rows`.
+        """
+        n_rows, title = int(rows.sum()), f"The value for {show(name)}"
+        columns = self._columns(covariates, rows)
+        given = to_column(name, title, value if np.ndim(value) else [value])
+        if self.levels[name] is None:
+            columns[name] = np.resize(given.numbers(), n_rows)
+        else:
+            labels = given.labels()
+            if labels.codes.min() < 0:
+                raise ValueError(f"{title} is missing. Give one of its levels.")
+            columns[name] = replace(labels, codes=np.resize(labels.codes, n_rows))
+        return self._matrix_of(columns, n_rows)
+
+    def slope_matrix(self, covariates: Covariates, rows: Mask, name: Any, value: Any = None) -> Any:
+        """Return the derivative of the matrix of `rows` in the numeric column `name`.
+
+        It is taken at each row's own number, or else at `value`. It is a central difference,
+        or a one-sided one at the ends of the fitted range, where a spline stops.
+        """
+        columns, n_rows = self._columns(covariates, rows), int(rows.sum())
+        for expression, factor in zip(self.expressions, self.factors, strict=True):
+            if name in expression.columns and isinstance(factor, CategoricalFactor):
+                raise ValueError(
+                    f"{show(name)} has no slope, since the term {factor.name!r} is made of "
+                    "categories. Compare its levels, or chosen values, instead."
+                )
+        if self.levels[name] is not None:
+            raise ValueError(f"{show(name)} has no slope, since it holds labels.")
+        x = columns[name] if value is None else np.resize(np.asarray(value, dtype=float), n_rows)
+        least, most, deviation = self.ranges.get(name, (-np.inf, np.inf, 0.0))
+        deviation = deviation or np.abs(x).max() or 1.0
+        # A small value gets a small step, so that log(x) is accurate over a wide range.
+        step = _STEP * np.clip(np.abs(x), deviation / 1000, deviation)
+
+        def difference(step: Floats) -> Any:
+            low = np.where((x >= least) & (least < most), np.maximum(x - step, least), x - step)
+            high = np.where(x <= most, np.minimum(x + step, most), x + step)
+            ends = [self._matrix_of(columns | {name: end}, n_rows) for end in (low, high)]
+            return interact([ends[1] - ends[0], 1 / (high - low)[:, None]])
+
+        slopes = difference(step)
+        if (is_steep := _largest(slopes) > _STEEPENING * _largest(difference(2 * step))).any():
             raise ValueError(
-                f"The term {listing(np.array(spec.column_names)[undefined])} is infinite or "
-                "undefined in some rows, as the log of 0 is. Change it, or set domain=."
+                f"{show(name)} has no slope, since {listing(np.array(self.names)[is_steep])} "
+                "jumps or is vertical at one of its values. Compare chosen values instead."
             )
-        return matrix, spec
+        return slopes
+
+    def _columns(self, covariates: Covariates, rows: Mask) -> dict[Any, Any]:
+        return {name: covariates[name].on(rows) for name in self.levels}
+
+    def _matrix_of(self, columns: dict[Any, Any], n_rows: int) -> Any:
+        values = [
+            columns[expression.columns[0]]
+            if expression.code is None
+            else expression.evaluate(self._series(expression, columns), n_rows, state)
+            for expression, state in zip(self.expressions, self.states, strict=True)
+        ]
+        return self._build(values, n_rows)
+
+    def _build(self, values: Sequence[Any], n_rows: int) -> Any:
+        """Multiply the evaluated factors out, term by term."""
+        read: list[Any] = [f.read(v, n_rows) for f, v in zip(self.factors, values, strict=True)]
+        blocks = []
+        for term, products in zip(self.terms, self.products, strict=True):
+            for each in products:
+                coded = [self.factors[k].columns(read[k], is_reduced) for k, is_reduced in each]
+                block = interact(coded) if coded else np.ones((n_rows, 1))
+                blocks.append(block if term.scale == 1 or not coded else term.scale * block)
+        if any(map(sparse.issparse, blocks)):
+            return sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
+        return np.concatenate([block.T for block in blocks]).T
 
 
-def _factor(column: Column) -> Labels:
-    column.refuse_numbers_as_text()
-    labels = column.categories(MAX_CATEGORIES)
-    warn_of_lookalikes(labels)
-    return labels
+def _largest(matrix: Any) -> Floats:
+    """Return each column's largest absolute value."""
+    largest = abs(matrix).max(axis=0)
+    return np.ravel(largest.toarray() if sparse.issparse(largest) else largest)
 
 
-def _levels(covariate: Covariate, rows: Mask) -> list[Any] | None:
-    labels = covariate.values
-    if not isinstance(labels, Labels):
-        return None
-    is_used, levels = np.bincount(labels.codes[rows], minlength=labels.size), labels.plain_levels()
-    order = range(labels.size) if labels.declared is None else labels.declared
-    used = [levels[i] for i in order if is_used[i]]
-    if len(used) < 2:
-        raise ValueError(
-            f"{labels.title} is {listing(used)} in every row of the model, so it is collinear "
-            "with the intercept. Leave it out."
-        )
-    return used
+def _least_coefficients(
+    terms: Sequence[Term], widths: Sequence[int], factors: Sequence[Factor | None]
+) -> int:
+    """Bound the number of coefficients from below, given each factor's columns in full.
 
-
-def _parse(text: str) -> Any:
-    from formulaic import Formula, SimpleFormula  # type: ignore[import-untyped]
-    from formulaic.errors import FormulaicError
-
-    try:
-        formula = Formula(text, _ordering="none")
-    except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"covariates is neither a column of X nor a formula: {show(text)}. {error}"
-        ) from None
-    if not isinstance(formula, SimpleFormula):
-        raise ValueError(
-            f"covariates takes only the right side of a formula; got {text!r}. Pass the response "
-            "to fit as y."
-        )
-    return formula
-
-
-def _variables(formula: Any, text: str, table: Table) -> list[str]:
-    """Name the columns that a formula reads."""
-    bare = [f.expr for term in formula for f in term.factors if f.eval_method.value == "lookup"]
-    # formulaic overlooks the arguments of transforms that keep a state, such as center(x).
-    words = re.findall(r"`([^`]+)`|(?<![\w.'\"])([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))", text)
-    inside = [name for pair in words for name in pair if name and name in table.names]
-    return list(dict.fromkeys(bare + inside))
+    The model spans each term in full, and each term adds at least its reduced columns.
+    """
+    reduced = [
+        width - 1 if factor is None or factor.spans_intercept else width
+        for width, factor in zip(widths, factors, strict=True)
+    ]
+    in_full = [math.prod(widths[k] for k in term.factors) for term in terms]
+    added = [math.prod(reduced[k] for k in term.factors) for term in terms]
+    return max([sum(added), *in_full])
