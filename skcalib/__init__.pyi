@@ -44,7 +44,9 @@ from ._statistics.glm import GLM as GLM
 from ._statistics.poverty import PovertyRate as PovertyRate
 from ._statistics.standardized import Standardized as Standardized
 from ._statistics.survival import Survival as Survival
-from ._tables.independence import independence_test as independence_test
+from ._tables.significance.goodness_of_fit import goodness_of_fit_test as goodness_of_fit_test
+from ._tables.significance.independence import independence_test as independence_test
+from ._tables.significance.ranks import rank_test as rank_test
 from ._tables.tabulate import tabulate as tabulate
 from ._variance.replicated.methods import (
     BalancedRepeated as BalancedRepeated,
