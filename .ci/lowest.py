@@ -6,7 +6,7 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["plot"] + extras["dask"]:
+for requirement in project["dependencies"] + extras["plot"] + extras["dask"] + extras["tables"]:
     floor = re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\d.]+)(?:,.*)?", requirement)
     if floor is None:
         raise SystemExit(f"{requirement} in pyproject.toml declares no lowest version.")
