@@ -1,7 +1,7 @@
 """Tell whether a later frame holds the same rows as an earlier one, in the same order."""
 
 import weakref
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from copy import copy
 from itertools import islice
 from typing import Any
@@ -13,20 +13,26 @@ from skcalib._inputs.column import to_column
 from skcalib._inputs.table import Table
 from skcalib._support.messages import show
 
-# Replicate weights can make hundreds of design columns, and a few tell as much as all.
+# A design can have hundreds of columns, replicate weights above all. A few tell as much as all.
+_REPLICATES_COMPARED = 4
 _MOST_COMPARED = 24
 # A column of so few values may keep its counts by chance when it is recoded or imputed.
 _FEW_LEVELS = 20
 _OUTCOME_ROLES = {"y", "domain", "by", "denominator"}
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _NEEDS = "design= needs the same rows in the same order"
 
 
 class Rows:
     """The index and the columns that a fit read, and its frame for as long as that lives."""
 
-    def __init__(self, table: Table, X: Any, outcomes: Collection[Any]) -> None:
+    def __init__(
+        self, table: Table, X: Any, outcomes: Collection[Any], replicates: Sequence[Any] = ()
+    ) -> None:
         self.n_rows, self.index = table.n_rows, table.index
-        self._columns, self._outcomes = dict(table.read), outcomes
+        skipped = set(replicates[_REPLICATES_COMPARED:])
+        self._columns = _frozen({k: v for k, v in table.read.items() if k not in skipped})
+        self._outcomes = outcomes
         self._is_named = table.given <= _OUTCOME_ROLES
         self._frame = weakref.ref(X) if type(X).__weakrefoffset__ else None
         self._kept = None
@@ -58,7 +64,8 @@ class Rows:
         first = Table(frame) if frame is not None and frame is not X else Table(None)
         if first.n_rows != self.n_rows:
             first = Table(None)
-        is_array = table.is_array  # Its positions do not say which column is which.
+        # The positions of another array do not say which column is which.
+        is_array = table.is_array and frame is not X
         shared = (name for name in self._columns if table.names.count(name) == 1 and not is_array)
         earlier = {name: self._columns[name] for name in islice(shared, _MOST_COMPARED)}
         for name in [name for name in table.read if first.names.count(name) == 1]:
@@ -70,6 +77,8 @@ class Rows:
             is_design = name in self._columns and name not in self._outcomes
             spared = _FEW_LEVELS * (is_safe and not is_design)
             is_same, is_reordered = _compare(before, table.native(name), spared)
+            if is_reordered and name not in self._columns and self._has_changed(first):
+                continue  # It is the earlier frame that has been reordered since the fit.
             if is_reordered or (is_design and not is_same):
                 cause = "is in another order" if is_reordered else "has other values"
                 raise ValueError(
@@ -78,6 +87,22 @@ class Rows:
                 )
             is_confirmed |= is_same
         return is_confirmed
+
+    def _has_changed(self, first: Table) -> bool:
+        """Say whether the fitted frame may no longer hold the values that the fit saw."""
+        if self._is_named and not self._columns:  # Nothing shows it, and no order is wrong.
+            return True
+        kept = (name for name in self._columns if first.names.count(name) == 1)
+        return not all(_compare(self._columns[name], first.native(name), 0)[0] for name in kept)
+
+
+def _frozen(columns: dict[Any, Any]) -> dict[Any, Any]:
+    """Copy the columns that an edit of the frame in place would reach."""
+    editable = np.ndarray if _COPIES_ON_WRITE else (np.ndarray, pd.Series)
+    return {
+        name: column.copy() if isinstance(column, editable) else column
+        for name, column in columns.items()
+    }
 
 
 def _compare(before: Any, after: Any, spared: int) -> tuple[bool, bool]:
