@@ -1,24 +1,50 @@
-"""Calibrate one set of input weights, and check the result."""
+"""Calibrate one set of input weights, and check the result.
+
+For input weights d, rows × p regressors X and p targets T, the output weights are
+w = d F(Xλ), with λ such that X′w = T. The scores' regression is weighted by d, as in R's survey.
+The weights' derivative by the targets is exact: d F′ X (X′ diag(d F′) X)⁻¹.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skcalib._support.grouping import greatest, least
+from skcalib._support.messages import listing
+from skcalib._support.records import record
 from skcalib._support.typing import Floats
 from skcalib._weighting.auxiliaries import Auxiliaries
-from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
+from skcalib._weighting.chain import Adjustment, EstimatedTargets, Projection, Weighter, Weights
+from skcalib._weighting.kept_sums import KeptSums
 from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib._weighting.solver import Distance, DualSolution, Problem
+from skcalib._weighting.target_covariance import PRINTED
 from skcalib.exceptions import CalibrationError
 
 _EPSILON = float(np.finfo(float).eps)
 
 
+@record
+class Solved:
+    """The problem that the solver was given, and where it stopped."""
+
+    problem: Problem
+    solution: DualSolution
+
+    @cached_property
+    def hessian(self) -> NormalEquations:
+        """The Hessian at the solution, from which replicates start. The solver's may be stale."""
+        return self.problem.hessian(self.solution.multipliers)
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+
 @dataclass(eq=False)
-class Calibration(Weighter):
-    """The regressors, its targets and a distance."""
+class Calibration(Weighter[Solved]):
+    """Regressors, their targets and a distance."""
 
     auxiliaries: Auxiliaries
     regressors: Regressors
@@ -27,23 +53,26 @@ class Calibration(Weighter):
     tol: float
     max_iter: int
     ridge: float = 0.0
-    #: None, or the sum of weights for which `targets` were worked out: they then grow with the sum
-    #: of the input weights.
-    relative_to: float | None = None
+    #: None, unless the targets are shares whose totals follow the input weights.
+    kept_sums: KeptSums | None = None
     #: Whether the targets are the first phase's estimates.
     from_first_phase: bool = False
+    #: If another survey estimated the targets, a root of their covariance: targets × errors.
+    covariance_root: Floats | None = None
 
     def __post_init__(self) -> None:
-        estimated = self.relative_to is not None or self.from_first_phase
-        self.sets_scale = self.auxiliaries.n_constant > 0 and not estimated
+        keeps_sum = self.kept_sums is not None and self.kept_sums.weight_sum is None
+        self.sets_scale = self.auxiliaries.n_constant > 0 and not (
+            keeps_sum or self.from_first_phase
+        )
         # No solver can beat the rounding in a sum over the rows, or in a target.
         auxiliaries, n_rows = self.auxiliaries, self.regressors.numeric.shape[1]
         self._tolerances = np.full(len(self.targets), self.tol + n_rows * _EPSILON)
         if auxiliaries.quantities:
-            offsets = np.abs(auxiliaries.centres) / auxiliaries.spreads
+            offsets = np.abs(auxiliaries.centres) / auxiliaries.scales
             self._tolerances[auxiliaries.n_counts :] += 8 * _EPSILON * offsets
 
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+    def adjust(self, weights: Weights, start: Adjustment[Solved] | None) -> Adjustment[Solved]:
         """Solve for the factors, and recheck the weights that they give."""
         entering = weights.values
         if start is None and least(entering) < 0:
@@ -51,16 +80,17 @@ class Calibration(Weighter):
                 "The weights that enter this calibration include negative ones. Give "
                 "the step before it ratio_bounds, or use RakingCalibrator there."
             )
-        targets = self.targets
-        if self.relative_to is not None:
-            targets = targets * (entering.sum() / self.relative_to)
+        targets = self.targets if self.kept_sums is None else self.kept_sums.targets(entering)
+        if start is not None and start.estimated is not None and weights.target_errors is not None:
+            targets = targets + start.estimated.root @ weights.target_errors
         cells, cell_weights = self.regressors.collapse(entering)
         problem = self._problem(cells, cell_weights, targets)
         equations = NormalEquations(cells, cell_weights, problem.penalty)
         if start is None:
             solution = self._solve_afresh(problem, equations)
         else:
-            solution = problem.solve(*_warm_start(start), self.max_iter)
+            full = start.details
+            solution = problem.solve(full.solution.multipliers, full.hessian, self.max_iter)
         solution = self._refine(problem, solution)
         factors = problem.row_factors(solution, self.regressors)
         calibrated = entering * factors
@@ -75,23 +105,27 @@ class Calibration(Weighter):
                 self.from_first_phase,
             )
         ]
-        if self.relative_to is not None:
-            # The sum of weights is an estimate, so its variance is given back.
-            ones = Regressors.of_constant(len(entering))
-            mean = NormalEquations(ones, calibrated)
-            projections.append(Projection(ones, -1.0, ones, calibrated, mean))
-        details = {"problem": problem, "solution": solution}
-        return Adjustment(calibrated, factors, tuple(projections), details)
+        if self.kept_sums is not None:
+            projections += self.kept_sums.projections(entering, calibrated)
+        solved, estimated = Solved(problem, solution), None
+        if self.covariance_root is not None:
+            if start is not None and start.estimated is not None:
+                root = start.estimated.root
+            else:
+                root = self._attainable(self._errors(self.covariance_root, calibrated), equations)
+            slopes = entering * self.distance.slopes(factors)
+            hessian = NormalEquations(self.regressors, slopes, problem.penalty)
+            estimated = EstimatedTargets(root, self.regressors, slopes, hessian)
+        return Adjustment(calibrated, factors, tuple(projections), solved, estimated=estimated)
 
-    def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
-        totals = self.auxiliaries.original_totals(adjustment.details["problem"].targets)
+    def benchmarks(self, adjustment: Adjustment[Solved]) -> list[tuple[str, float]]:
+        totals = self.auxiliaries.original_totals(adjustment.details.problem.targets)
         return list(zip(self.auxiliaries.names, totals.tolist(), strict=True))
 
     @property
     def target_columns(self) -> list[Any]:
         """The margins' columns, crossed or not, and the numeric ones."""
-        keys = [key if isinstance(key, tuple) else (key,) for key, _ in self.auxiliaries.margins]
-        return [name for key in keys for name in key] + self.auxiliaries.quantities
+        return self.auxiliaries.columns
 
     def achieved(self, weights: Floats) -> list[float]:
         return list(self.auxiliaries.original_totals(self.regressors.totals(weights)).tolist())
@@ -122,7 +156,7 @@ class Calibration(Weighter):
         penalty = None
         if self.ridge:
             penalty = self.ridge * sizes
-            penalty[: int(self.auxiliaries.has_constant)] = 0
+            penalty[: self.auxiliaries.n_constant] = 0
         return Problem(cells, weights, targets, self._tolerances * sizes, self.distance, penalty)
 
     def _solve_afresh(self, problem: Problem, equations: NormalEquations) -> DualSolution:
@@ -141,6 +175,26 @@ class Calibration(Weighter):
     def _refine(self, problem: Problem, solution: DualSolution) -> DualSolution:
         """Choose among the weights that meet the targets; the distance has already done so."""
         return solution
+
+    def _errors(self, root: Floats, calibrated: Floats) -> Floats:
+        """Return how far the errors move the totals of the regressors: as far as the targets."""
+        return root
+
+    def _attainable(self, root: Floats, equations: NormalEquations) -> Floats:
+        """Refuse errors that would make collinear columns' targets disagree; remove rounding."""
+        if equations.rank == len(root):
+            return root
+        attained: Floats = equations.matrix() @ equations.solve(root)
+        gaps, variances = ((root - attained) ** 2).sum(axis=1), (root**2).sum(axis=1)
+        # Counts and scaled numbers are both in units of weight, so their variances compare.
+        if (contradicted := gaps > PRINTED * variances.max(initial=0)).any():
+            names = np.array(self.auxiliaries.names)[contradicted]
+            raise ValueError(
+                f"target_covariance does not fit the targets: in this sample {listing(names)} "
+                "follows from the other columns, so it cannot vary apart from their targets. Drop "
+                "a redundant target, or pass the covariance of all the targets together."
+            )
+        return attained
 
     def _refuse_contradiction(self, problem: Problem, equations: NormalEquations) -> None:
         """Raise if redundant columns have targets that even linear weights miss."""
@@ -176,11 +230,3 @@ class Calibration(Weighter):
             f"iterations. Worst gaps: {self.worst_gaps(problem.targets, gaps)}. "
             f"{remedy} sparse levels, check the targets' units, or raise max_iter."
         )
-
-
-def _warm_start(full: Adjustment) -> tuple[Floats, NormalEquations]:
-    """Return the full sample's multipliers and its Hessian there; the solver's may be stale."""
-    details, multipliers = full.details, full.details["solution"].multipliers
-    if "hessian" not in details:
-        details["hessian"] = details["problem"].hessian(multipliers)
-    return multipliers, details["hessian"]

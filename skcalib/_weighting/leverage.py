@@ -24,6 +24,7 @@ def classes(chain: Chain) -> Codes | None:
         is_tabled = regressors.table is not None and not len(regressors.numeric)
         if (
             is_tabled
+            and not projection.gives_back
             and regressors.cell is not None
             and regressors.cell.max() < projection.equations.rank
         ):

@@ -22,8 +22,11 @@ def stratum_moments(strata: Strata, x: Floats, counts: Floats) -> tuple[Floats, 
 
 
 @dataclass(eq=False)
-class MomentCalibration(Weighter):
-    """Meets Σ N_h X̄_h and, if `targets` has two entries, Σ N_h S²_hx."""
+class MomentCalibration(Weighter[Projection]):
+    """Meets Σ N_h X̄_h and, if `targets` has two entries, Σ N_h S²_hx.
+
+    Its details are the regression, which the conditional variance does not credit.
+    """
 
     name: str
     strata: Strata
@@ -42,7 +45,9 @@ class MomentCalibration(Weighter):
     def __post_init__(self) -> None:
         self.mean_divisor = self.size
 
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+    def adjust(
+        self, weights: Weights, start: Adjustment[Projection] | None
+    ) -> Adjustment[Projection]:
         """Solve (1.4) to (1.6), or regress within strata."""
         codes, entering, width = self.strata.codes, weights.values, len(self.targets)
         counts = self.rows if weights.multiplicity is None else weights.multiplicity
@@ -51,12 +56,12 @@ class MomentCalibration(Weighter):
         deviations = self.x - means[codes]
         curvature = deviations**2 - (variances * (sizes - 1) / sizes)[codes]
         moments = Regressors.of_numbers([means[codes], variances[codes]][:width])
-        residual_basis = Regressors.of_numbers([deviations, curvature][:width])  # (2.7)
+        deviation_columns = Regressors.of_numbers([deviations, curvature][:width])  # (2.7)
         q = 1 / means if self.q is None else self.q
         if self.within is None:
             regressors, pull = moments, q[codes] * (counts != 0)
         else:
-            regressors, pull = residual_basis, (q * self.within)[codes] * (counts != 0)
+            regressors, pull = deviation_columns, (q * self.within)[codes] * (counts != 0)
         equations = NormalEquations(regressors, entering * pull)
         gaps = self.targets - moments.totals(entering)
         factors = 1 + pull * regressors.combine(equations.solve(gaps))
@@ -72,13 +77,13 @@ class MomentCalibration(Weighter):
             )
         factor = 1.0 if self.variance == "design" else factors
         projection = Projection(
-            residual_basis, factor, regressors, entering * pull, equations, self.is_double
+            deviation_columns, factor, regressors, entering * pull, equations, self.is_double
         )
         projections = () if self.variance == "conditional" else (projection,)  # (3.8)
-        return Adjustment(calibrated, factor, projections, {"regression": projection})
+        return Adjustment(calibrated, factor, projections, projection)
 
     def components(
-        self, before: list[Component], adjustment: Adjustment, design: Design
+        self, before: list[Component], adjustment: Adjustment[Projection], design: Design
     ) -> list[Component]:
         """Put the paper's divisor under the residuals' squares in place of n_h − 1."""
         *first_phase, residual = super().components(before, adjustment, design)
@@ -93,7 +98,7 @@ class MomentCalibration(Weighter):
             return 1
         return 3 if not self.is_double else int(self.variance == "calibrated")
 
-    def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
+    def benchmarks(self, adjustment: Adjustment[Projection]) -> list[tuple[str, float]]:
         """Give the targets that are weighted totals over the rows."""
         names = [self.name, f"variance of {self.name}"][: len(self.achieved(self.rows))]
         return list(zip(names, self.targets.tolist(), strict=False))

@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from skcalib._design.record import Design
 from skcalib._support.typing import Floats
-from skcalib._weighting.calibration import Calibration
+from skcalib._weighting.calibration import Calibration, Solved
 from skcalib._weighting.chain import Adjustment, Component, Weights
 from skcalib._weighting.regressors import NormalEquations, Regressors
 
@@ -18,7 +18,7 @@ class Regression(Calibration):
 
     variance: str = "std"
 
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+    def adjust(self, weights: Weights, start: Adjustment[Solved] | None) -> Adjustment[Solved]:
         """Calibrate, and leave the factors out of the map to residuals."""
         adjustment = super().adjust(weights, start)
         regression, *others = adjustment.projections
@@ -27,7 +27,7 @@ class Regression(Calibration):
         )
 
     def components(
-        self, before: list[Component], adjustment: Adjustment, design: Design
+        self, before: list[Component], adjustment: Adjustment[Solved], design: Design
     ) -> list[Component]:
         """Return (5.1), and what (5.2) to (5.4) add to it."""
         components = super().components(before, adjustment, design)
@@ -36,7 +36,10 @@ class Regression(Calibration):
             # The slope's own variance. The mean square of g − 1 is n (x̄₁ − x̄₂)²/Σ (x − x̄₂)².
             entering = design.weights
             change = np.divide(
-                adjustment.weights - entering, entering, where=entering > 0, out=0 * entering
+                adjustment.weights - entering,
+                entering,
+                where=entering > 0,
+                out=np.zeros_like(entering),
             )
             distance = entering @ change**2 / entering.sum()
             stage = residual.stages[0]

@@ -16,14 +16,23 @@ from skcalib._inputs.options import is_number
 from skcalib._support.grouping import sums
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import listing
+from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
 from skcalib._weighting.regressors import NormalEquations, Regressors, WeightingClasses
 from skcalib.exceptions import CalibrationError
 
 
+@record
+class ResponseFit:
+    """Each row's chance to respond, and the fitted classifier if there is one."""
+
+    chances: Floats
+    model: Any
+
+
 @dataclass(eq=False)
-class Response(Weighter):
+class Response(Weighter[ResponseFit]):
     """Base class. `measured` marks the respondents."""
 
     measured: Mask = field()
@@ -32,15 +41,17 @@ class Response(Weighter):
     def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
         """Return each row's chance to respond, what estimating it explains, and the model."""
 
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+    def adjust(
+        self, weights: Weights, start: Adjustment[ResponseFit] | None
+    ) -> Adjustment[ResponseFit]:
         """Divide the respondents' weights by their propensities."""
         chances, projection, model = self.propensities(weights.values)
         factors = self.measured / chances
-        details = {"chances": chances, "model": model}
+        details = ResponseFit(chances, model)
         return Adjustment(weights.values * factors, factors, (projection,), details)
 
     def components(
-        self, before: list[Component], adjustment: Adjustment, design: Design
+        self, before: list[Component], adjustment: Adjustment[ResponseFit], design: Design
     ) -> list[Component]:
         """Give back the share of the response variance that sampling fractions took away.
 
@@ -50,7 +61,7 @@ class Response(Weighter):
         fractions, draw = design.row_fractions, design.first_draw
         if not fractions.any():
             return components
-        refusal = 1 - adjustment.details["chances"]
+        refusal = 1 - adjustment.details.chances
         root = before[0].direct * self.measured * np.sqrt(fractions * refusal)
         fitted = root * adjustment.projections[0].scale / np.where(refusal > 0, refusal, 1)
         strata, sizes = np.arange(len(draw.sizes)), np.bincount(draw.row_stratum).astype(float)
@@ -87,10 +98,10 @@ class Propensities(Response):
 
     model: Any
     covariates: Covariates
-    #: The covariates as the model gets them, each column divided by its entry in `spreads`.
+    #: The covariates as the model gets them, each column divided by its entry in `deviations`.
     features: Any
     invited: Mask
-    spreads: Floats | float = 1.0
+    deviations: Floats | float = 1.0
 
     def propensities(self, weights: Floats) -> tuple[Floats, Projection, Any]:
         """Fit the classifier, and linearise it as a logistic regression."""
@@ -110,7 +121,7 @@ class Propensities(Response):
         regressors, penalty = self._equations(chances)
         equations = NormalEquations(regressors, counted * chances * (1 - chances), penalty)
         scale = (responded - chances) * np.divide(
-            counted, weights, out=0 * weights, where=weights != 0
+            counted, weights, out=np.zeros_like(weights), where=weights != 0
         )
         right = weights * responded * (1 - chances) / chances
         return chances, Projection(regressors, scale, regressors, right, equations), model
@@ -142,7 +153,7 @@ class Propensities(Response):
                 numeric.append(full)
         # The regressors have the indicators first.
         is_numeric = [not size for size in covariates.sizes for _ in range(size or 1)]
-        penalty = np.broadcast_to(strength * np.square(self.spreads), covariates.width)
+        penalty = np.broadcast_to(strength * np.square(self.deviations), covariates.width)
         penalty = np.append(0.0, penalty[np.argsort(is_numeric, kind="stable")])
         return Regressors.of_margins(margins, np.reshape(numeric, (-1, n_rows))), penalty
 

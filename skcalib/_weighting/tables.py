@@ -181,11 +181,15 @@ def tabulate(margins: Sequence[tuple[Codes, int]]) -> tuple[Codes, Listed | Grid
 
 
 def tabulate_with_gaps(margins: Sequence[tuple[Codes, Floats]]) -> tuple[Codes, Listed]:
-    """Cross margins given as codes and shares. A row with the code -1 holds the shares."""
-    cell, table = tabulate([(codes + 1, len(shares) + 1) for codes, shares in margins])
+    """Cross margins given as codes and as groups × levels of shares.
+
+    A row with the code -1 - g holds the shares of group g.
+    """
+    cell, table = tabulate([(codes + len(shares), sum(shares.shape)) for codes, shares in margins])
     cell, kept = compress(cell, table.shape[0])
     blocks = [
-        sparse.vstack([sparse.csr_array(s[None]), sparse.eye_array(len(s))]) for _, s in margins
+        sparse.vstack([sparse.csr_array(shares[::-1]), sparse.eye_array(shares.shape[1])])
+        for _, shares in margins
     ]
     matrix = sparse.csr_array(table.rows(kept) @ sparse.block_diag(blocks, format="csr"))
     return cell, Listed(matrix.toarray() if math.prod(matrix.shape) <= _SMALL else matrix)

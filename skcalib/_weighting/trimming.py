@@ -14,24 +14,27 @@ from skcalib.exceptions import CalibrationError
 
 
 @dataclass(eq=False)
-class Trimming(Weighter):
-    """A lower and an upper bound for each group; without `groups`, one pair for all rows."""
+class Trimming(Weighter[int]):
+    """A lower and an upper bound for each group; without `groups`, one pair for all rows.
+
+    Its details are the number of weights that end at a bound.
+    """
 
     bounds: Sequence[tuple[float, float]]
     redistribute: str
     groups: WeightingClasses | None
 
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+    def adjust(self, weights: Weights, start: Adjustment[int] | None) -> Adjustment[int]:
         """Clip the weights, and share out what that changes in each group."""
         used = weights.values != 0
         # A replicate counts a row several times over; the bounds are for each copy.
         counts = used * (1.0 if weights.multiplicity is None else weights.multiplicity)
-        own = np.divide(weights.values, counts, out=np.zeros(len(used)), where=used)
-        trimmed, slopes, portions = own.copy(), used * 1.0, np.zeros(len(own))
-        held, is_changed = np.zeros(len(own), dtype=bool), False
+        copy_weights = np.divide(weights.values, counts, out=np.zeros(len(used)), where=used)
+        trimmed, slopes, portions = copy_weights.copy(), used * 1.0, np.zeros(len(copy_weights))
+        held, is_changed = np.zeros(len(copy_weights), dtype=bool), False
         members: Sequence[Codes | slice] = self.groups.members if self.groups else [slice(None)]
         for group, (rows, (low, high)) in enumerate(zip(members, self.bounds, strict=True)):
-            part, present = own[rows], used[rows]
+            part, present = copy_weights[rows], used[rows]
             if not (present & ((part < low) | (part > high))).any():
                 continue
             is_changed, is_scaled = True, self.redistribute == "proportional"
@@ -40,26 +43,28 @@ class Trimming(Weighter):
             trimmed[rows] = clipped = np.clip(part + shift * shares, low, high)
             free = present & (clipped > low) & (clipped < high)
             slopes[rows], held[rows] = free * (1 + shift * is_scaled), present & ~free
-        details = {"n_trimmed": int(held.sum())}
+        n_trimmed = int(held.sum())
         if not is_changed:
-            return Adjustment(weights.values, 1.0, details=details)
+            return Adjustment(weights.values, 1.0, (), n_trimmed)
         # A row that this replicate leaves out keeps the full sample's factor.
-        factors = np.where(used, trimmed / own, 0.0 if start is None else start.factor)
+        factors = np.where(used, trimmed / copy_weights, 0.0 if start is None else start.factor)
         if self.redistribute == "none":
-            return Adjustment(counts * trimmed, factors, (), details, (slopes,))
-        regressors = self.groups.regressors if self.groups else Regressors.of_constant(len(own))
+            return Adjustment(counts * trimmed, factors, (), n_trimmed, (slopes,))
+        regressors = (
+            self.groups.regressors if self.groups else Regressors.of_constant(len(copy_weights))
+        )
         takers = counts * portions * ~held
         projection = Projection(
             regressors, factors - 1, regressors, takers, NormalEquations(regressors, takers)
         )
-        return Adjustment(counts * trimmed, factors, (projection,), details, (slopes, slopes - 1))
+        return Adjustment(counts * trimmed, factors, (projection,), n_trimmed, (slopes, slopes - 1))
 
-    def _shift(self, own: Floats, portions: Floats, counts: Floats, group: int) -> float:
+    def _shift(self, copy_weights: Floats, portions: Floats, counts: Floats, group: int) -> float:
         """Find the c for which the clipped values of w + c × portion keep their sum."""
-        total, (low, high) = counts @ own, self.bounds[group]
+        total, (low, high) = counts @ copy_weights, self.bounds[group]
 
         def excess(shift: float) -> float:
-            return float(counts @ np.clip(own + shift * portions, low, high) - total)
+            return float(counts @ np.clip(copy_weights + shift * portions, low, high) - total)
 
         gap = 0.0 if self.redistribute == "none" else excess(0.0)
         if abs(gap) <= 1e-14 * abs(total):

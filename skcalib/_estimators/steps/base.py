@@ -81,9 +81,9 @@ class RegressionStep(WeightingStep, GeneralEstimator):
         """
         if self._gives_glm:
             return np.asarray(super().predict(X))
-        return self._model().predict(self._read_basis(self._rows_to_predict(X)))
+        return self._model().predict(self._read_regressors(self._rows_to_predict(X)))
 
-    def _read_basis(self, table: Table) -> Regressors:
+    def _read_regressors(self, table: Table) -> Regressors:
         """Build the regression's columns for other rows."""
         raise NotImplementedError
 

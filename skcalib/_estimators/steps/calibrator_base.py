@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import RegressionStep
@@ -14,16 +15,24 @@ from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
 from skcalib._support.grouping import least, representatives
 from skcalib._support.messages import count, show, warn
-from skcalib._support.typing import ColumnLike, Floats, TargetsLike
+from skcalib._support.typing import ColumnLike, Floats, Names, TargetsLike
 from skcalib._weighting import targets as reading
 from skcalib._weighting.auxiliaries import Auxiliaries
 from skcalib._weighting.calibration import Calibration
 from skcalib._weighting.chain import Chain
+from skcalib._weighting.kept_sums import KeptSums
 from skcalib._weighting.regressors import Regressors
 from skcalib._weighting.screening import condition_on_classes
 from skcalib._weighting.solver import Distance
+from skcalib._weighting.target_covariance import errors_of_targets
 from skcalib._weighting.unlabelled import PartialRaking
+from skcalib._weighting.within import read_within
 from skcalib.exceptions import WeightWarning
+
+FIRST_PHASE_COVARIANCE = (
+    "target_covariance is for targets from an independent survey. The variance of those taken "
+    "from the first phase is counted already, so leave it out."
+)
 
 _TARGETS = """\
 targets : mapping or list
@@ -53,7 +62,18 @@ weight_sum : float, optional
     alone it is left free, and the regression has no intercept.
 target_scale : {"total", "mean"}, default="total"
     With "mean", targets are shares and means. The weights then add up to
-    `weight_sum`, or keep their sum if that is omitted."""
+    `weight_sum`, or keep their sum if that is omitted.
+within : column name or list of them, optional
+    With ``target_scale="mean"``, the shares and means hold inside each group of this column,
+    which keeps its sum of weights; with `weight_sum`, its share of that sum. A target that
+    is crossed with the column gives each group its own shares, or its own mean:
+    ``{("region", "age"): {"north": 44.1, "south": 47.3}}``.
+target_covariance : pandas.DataFrame or pandas.Series, optional
+    The covariance of targets that an independent survey estimated, as `estimate_targets`
+    gives it. It is on the scale of `targets`, and labelled as the rows of `weighting_report`.
+    Targets that it leaves out are exact. A Series gives variances alone: the targets are
+    then taken as uncorrelated, except that the levels of a margin whose sum is fixed get
+    the negative correlations of a multinomial sample."""
 _ATTRIBUTES = """\
 %(attributes_section)s
 n_iter_ : int
@@ -80,6 +100,8 @@ class Calibrator(RegressionStep):
     _: KW_ONLY
     weight_sum: float | None = None
     target_scale: str = "total"
+    within: Names | None = None
+    target_covariance: pd.DataFrame | pd.Series | None = None
     ratio_bounds: tuple[float, float] | None = None
     households: ColumnLike | None = None
     ridge: float = 0.0
@@ -93,6 +115,11 @@ class Calibrator(RegressionStep):
 
     def _scope(self) -> Scope:
         check_choice("target_scale", self.target_scale, ("total", "mean"))
+        if self.within is not None and self.target_scale != "mean":
+            raise ValueError(
+                "within= needs shares, with target_scale='mean'. For counts in each group, cross "
+                "the targets with its column instead."
+            )
         if self.weight_sum is not None:
             check_number("weight_sum", self.weight_sum, above=0)
         check_number("ridge", self.ridge, at_least=0)
@@ -132,30 +159,51 @@ class Calibrator(RegressionStep):
             raise ValueError(f"{type(self).__name__} needs targets or weight_sum.")
         if self.households is not None:
             regressors = _by_household(regressors, sample, chain, self.households)
-        floats = self.target_scale == "mean" and self.weight_sum is None
+        kept = None
+        if self.target_scale == "mean" and (self.weight_sum is None or targets.is_within):
+            kept = KeptSums.of(targets, auxiliaries, sample.n_rows, self._size)
         calibration = self._weighter_type(targets, sample, chain)(
             auxiliaries,
             regressors,
             auxiliaries.scaled_targets(targets),
             distance,
-            self.tol,
+            float(self.tol),
             self.max_iter,
-            self.ridge,
-            relative_to=targets.size if floats else None,
+            float(self.ridge),
+            kept_sums=kept,
             from_first_phase=from_first_phase,
+            covariance_root=self._covariance_root(targets, auxiliaries),
         )
         chain = chain.extend(calibration)
-        details = chain.adjustments[-1].details
+        details = chain.details(calibration)
         warn_of_negative_weights(chain.weights, "Set ratio_bounds, or use RakingCalibrator.")
         if self.ridge:
-            wanted = details["problem"].targets
+            wanted = details.problem.targets
             gaps = wanted - calibration.regressors.totals(chain.weights)
             warn(
                 f"With ridge={self.ridge:g} the weights miss their targets. Worst gaps: "
                 f"{calibration.worst_gaps(wanted, gaps)}.",
                 WeightWarning,
             )
-        return chain, {"n_iter_": details["solution"].n_iter}
+        return chain, {"n_iter_": details.solution.n_iter}
+
+    @property
+    def _size(self) -> float | None:
+        """`weight_sum` as a float, whatever kind of number it came as."""
+        return None if self.weight_sum is None else float(self.weight_sum)
+
+    def _covariance_root(self, targets: reading.Targets, auxiliaries: Auxiliaries) -> Floats | None:
+        """Return a root of the covariance of the solver's targets; None if they are exact."""
+        if self.target_covariance is None:
+            return None
+        root = errors_of_targets(
+            self.target_covariance,
+            targets,
+            are_shares=self.target_scale == "mean",
+            has_weight_sum=self.weight_sum is not None,
+            lenient=self.ridge > 0,
+        )
+        return auxiliaries.scaled_totals(root if auxiliaries.has_constant else root[1:])
 
     def _skips_unlabelled(self) -> bool:
         """Say whether a row that lacks a margin's label is left out of that margin."""
@@ -171,7 +219,8 @@ class Calibrator(RegressionStep):
         )
         if self.households is not None:
             unlabelled = _by_household(unlabelled, sample, chain, self.households)
-        return partial(PartialRaking, unlabelled=unlabelled)
+        group = targets.margins[0].codes if targets.is_within else np.zeros(sample.n_rows, np.intp)
+        return partial(PartialRaking, unlabelled=unlabelled, group=group)
 
     def _first_phase_targets(self, sample: Sample, chain: Chain) -> reading.Targets:
         if self.weight_sum is not None or self.target_scale != "total":
@@ -179,6 +228,8 @@ class Calibrator(RegressionStep):
                 "weight_sum and target_scale have no meaning for targets taken from the "
                 "first phase. Calibrate to known totals in a step of their own."
             )
+        if self.target_covariance is not None:
+            raise ValueError(FIRST_PHASE_COVARIANCE)
         if self._skips_unlabelled():
             raise ValueError(
                 "missing_labels='skip' is for known targets. The first phase counts the rows that "
@@ -193,17 +244,21 @@ class Calibrator(RegressionStep):
         )
 
     def _known_targets(self, sample: Sample, chain: Chain) -> reading.Targets:
-        lenient = self.ridge > 0
+        lenient, skip = self.ridge > 0, self._skips_unlabelled()
         given = {} if self.targets is None else self.targets
-        targets = reading.read_known(
-            sample.table, given, chain.measured, lenient=lenient, skip=self._skips_unlabelled()
-        )
+        table, rows = sample.table, chain.measured
+        if self.within is not None:
+            targets = read_within(
+                table, given, self.within, chain.weights, rows, lenient=lenient, skip=skip
+            )
+            return targets if self._size is None else targets.scaled_to(self._size)
+        targets = reading.read_known(table, given, rows, lenient=lenient, skip=skip)
         current = float(chain.weights.sum())
         if self.target_scale == "mean":
-            return reading.from_shares(targets, self.weight_sum or current)
-        return reading.from_totals(targets, self.weight_sum, current, lenient=lenient)
+            return reading.from_shares(targets, self._size or current)
+        return reading.from_totals(targets, self._size, current, lenient=lenient)
 
-    def _read_basis(self, table: Table) -> Regressors:
+    def _read_regressors(self, table: Table) -> Regressors:
         regressors = self._auxiliaries().read(table)
         if self.households is None:
             return regressors

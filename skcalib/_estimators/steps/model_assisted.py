@@ -24,9 +24,9 @@ from skcalib._weighting.chain import Adjustment, Chain, Weighter, Weights
 from skcalib._weighting.screening import check_covariates
 
 
-class _Unchanged(Weighter):
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
-        return Adjustment(weights.values, 1.0)
+class _Unchanged(Weighter[None]):
+    def adjust(self, weights: Weights, start: Adjustment[None] | None) -> Adjustment[None]:
+        return Adjustment(weights.values, 1.0, (), None)
 
 
 @record
@@ -149,7 +149,7 @@ class ModelAssistedEstimator(WeightingStep):
                 "missing='omit' would leave a domain that the population does not know. Put a "
                 "NonresponseAdjuster before ModelAssistedEstimator."
             )
-        table, frame_weights, own_weights = self._frame(sample, chain)
+        table, frame_weights, weights_in_frame = self._frame(sample, chain)
         domains = Domains(frame_domains(table, sample, frame_weights > 0), analysis.domains.size)
         frame_sizes = domains.total(frame_weights)
         unknown = (frame_sizes == 0)[:, None] & (analysis.n > 0)
@@ -177,7 +177,7 @@ class ModelAssistedEstimator(WeightingStep):
             synthetic.append(domains.total(frame_weights * predictions))
             # A sampled unit's own term in that sum came mostly from models that saw it.
             optimism = _scatter(held_out - _average(models, features), rows)
-            seen.append(analysis.domains.total(own_weights * optimism))
+            seen.append(analysis.domains.total(weights_in_frame * optimism))
         correction = replace(plain.statistic, outcomes=replace(outcomes, columns=residuals)).at(
             chain.weights
         )

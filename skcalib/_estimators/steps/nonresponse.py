@@ -16,9 +16,9 @@ from skcalib._support.grouping import has_two_values
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.messages import count, listing, warn
 from skcalib._support.typing import ColumnLike, ColumnsLike, Floats, Mask, Names
-from skcalib._weighting.chain import Chain, Weighter
+from skcalib._weighting.chain import Chain
 from skcalib._weighting.regressors import WeightingClasses
-from skcalib._weighting.response import Classes, Propensities
+from skcalib._weighting.response import Classes, Propensities, Response
 from skcalib.exceptions import WeightWarning
 
 # Rows whose chance is below this share of the response rate, and below every respondent's, are
@@ -90,7 +90,7 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         reason = "its classifier takes no sample_weight, so it cannot be refitted to a replicate."
         return Scope(no_replicates="" if is_refittable else reason)
 
-    def _weighter(self, sample: Sample, chain: Chain) -> Weighter:
+    def _weighter(self, sample: Sample, chain: Chain) -> Response:
         table = sample.table
         invited = np.ones(sample.n_rows, dtype=bool) if chain.measured is None else chain.measured
         responded = table.flags(self.respondent, "respondent", invited) & invited
@@ -115,9 +115,9 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
     def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         weighter = self._weighter(sample, chain)
         before, chain = chain.weights, chain.extend(weighter)
-        details = chain.adjustments[-1].details
+        details = chain.details(weighter)
         if isinstance(weighter, Propensities):
-            faults = self._lost_weight(sample.table, weighter, before, details["chances"])
+            faults = self._lost_weight(sample.table, weighter, before, details.chances)
             growth = chain.weights.sum() / before.sum()
             if abs(growth - 1) > 0.1:
                 faults.append(
@@ -126,7 +126,7 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
                 )
             if faults:
                 warn(" ".join(faults), WeightWarning)
-        return chain, {"propensities_": details["chances"].copy(), "estimator_": details["model"]}
+        return chain, {"propensities_": details.chances.copy(), "estimator_": details.model}
 
     def _lost_weight(
         self, table: Table, step: Propensities, weights: Floats, chances: Floats

@@ -1,52 +1,72 @@
 """The ratio estimator, as a calibration."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skcalib._estimators.base import GeneralEstimator
 from skcalib._estimators.request import FittedAttributes
 from skcalib._estimators.steps.base import WeightingStep
+from skcalib._estimators.steps.calibrator_base import FIRST_PHASE_COVARIANCE
 from skcalib._inputs.options import check_number, is_number
 from skcalib._inputs.sample import Sample
 from skcalib._support.messages import show, warn
 from skcalib._support.typing import Floats, Frame, TargetsLike
 from skcalib._variance.analysis import Analysis
-from skcalib._weighting.chain import Adjustment, Chain, Projection, Weighter, Weights
+from skcalib._weighting.chain import (
+    Adjustment,
+    Chain,
+    EstimatedTargets,
+    Projection,
+    Weighter,
+    Weights,
+)
 from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib._weighting.screening import check_covariates
+from skcalib._weighting.target_covariance import errors_of_total
 from skcalib._weighting.targets import column_source
 from skcalib.exceptions import CalibrationError, WeightWarning
 
 
 @dataclass(eq=False)
-class _Ratio(Weighter):
+class _Ratio(Weighter[None]):
+    """Multiplies the weights d by `total` / Σ d x."""
+
     column: Any
     x: Floats
     total: float
     from_first_phase: bool
+    #: If the total is an estimate, its standard error as a 1 × 1 matrix.
+    covariance_root: Floats | None
 
     def __post_init__(self) -> None:
         self.sets_scale = not self.from_first_phase
 
-    def adjust(self, weights: Weights, start: Adjustment | None) -> Adjustment:
+    def adjust(self, weights: Weights, start: Adjustment[None] | None) -> Adjustment[None]:
+        total, root = self.total, self.covariance_root
+        if root is not None and weights.target_errors is not None:
+            total += (root @ weights.target_errors).item()
         ones, products = Regressors.of_constant(len(self.x)), weights.values * self.x
-        equations, factors = NormalEquations(ones, products), self.total / products.sum()
+        equations, factors = NormalEquations(ones, products), total / products.sum()
         calibrated = weights.values * factors
-        if not (factors > 0 and abs(calibrated @ self.x / self.total - 1) <= 1e-9):
+        if not (factors > 0 and abs(calibrated @ self.x / total - 1) <= 1e-9):
             raise CalibrationError(
                 f"No positive factor gives {show(self.column)} a total of "
-                f"{self.total:.10g}: its weighted total is {products.sum():.10g}."
+                f"{total:.10g}: its weighted total is {products.sum():.10g}."
             )
         left = Regressors.of_numbers(self.x[None])
         projection = Projection(
             left, factors, ones, weights.values, equations, self.from_first_phase
         )
-        return Adjustment(calibrated, factors, (projection,))
+        estimated = (
+            None if root is None else EstimatedTargets(root, ones, weights.values, equations)
+        )
+        return Adjustment(calibrated, factors, (projection,), None, estimated=estimated)
 
-    def benchmarks(self, adjustment: Adjustment) -> list[tuple[str, float]]:
+    def benchmarks(self, adjustment: Adjustment[None]) -> list[tuple[str, float]]:
         return [(str(self.column), self.total)]
 
     @property
@@ -70,6 +90,8 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
     targets : mapping or list
         ``{column: total}``, with one entry. With ``phase2``, ``[column]`` takes the
         total from the first phase.
+    target_covariance : pandas.Series or pandas.DataFrame, optional
+        The total's variance, labelled by the column, if an independent survey estimated it.
     %(common_parameters)s
 
     %(attributes_section)s
@@ -86,6 +108,8 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
     """
 
     targets: TargetsLike | None = None
+    _: KW_ONLY
+    target_covariance: pd.DataFrame | pd.Series | None = None
 
     def predict(self, X: Frame) -> Floats:
         """Return the working model's fitted values, ``coef_`` times the column.
@@ -117,7 +141,12 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
         total = check_number(f"The total of {show(column)}", total, above=0)
         if from_first_phase:
             check_covariates(chain, sample, [column])
-        return chain.extend(_Ratio(column, x, total, from_first_phase)), {}
+        root = None
+        if self.target_covariance is not None:
+            if from_first_phase:
+                raise ValueError(FIRST_PHASE_COVARIANCE)
+            root = errors_of_total(self.target_covariance, str(column))
+        return chain.extend(_Ratio(column, x, total, from_first_phase, root)), {}
 
     def _observe(
         self, analysis: Analysis, sample: Sample, position: int

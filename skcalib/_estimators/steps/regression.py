@@ -19,6 +19,7 @@ from skcalib._support.messages import listing, show
 from skcalib._support.typing import ByLevel, Floats, Mask, Names
 from skcalib._weighting.auxiliaries import Auxiliaries
 from skcalib._weighting.chain import Chain
+from skcalib._weighting.kept_sums import KeptSums
 from skcalib._weighting.regression import Regression, curvature_p_value
 from skcalib._weighting.regressors import Regressors
 from skcalib._weighting.screening import check_covariates
@@ -101,8 +102,8 @@ class RegressionEstimator(RegressionStep):
             check_choice("degree", self.degree, ("auto",), also="a whole number")
         reason = f"replicates would replace its variance={self.variance!r}. Leave that at 'std'."
         return Scope(
-            no_replicates=reason * (self.variance != "std"),
-            uses_y="degree='auto' tests the fit to y." * (self.degree == "auto"),
+            no_replicates="" if self.variance == "std" else reason,
+            uses_y="degree='auto' tests the fit to y." if self.degree == "auto" else "",
         )
 
     @property
@@ -142,7 +143,9 @@ class RegressionEstimator(RegressionStep):
             Distance("linear"),
             tol=1e-10,
             max_iter=20,
-            relative_to=None if is_estimated else size,
+            kept_sums=None
+            if is_estimated
+            else KeptSums.of(targets, auxiliaries, sample.n_rows, None),
             from_first_phase=is_estimated,
             variance=self.variance,
         )
@@ -196,5 +199,5 @@ class RegressionEstimator(RegressionStep):
         p_value = curvature_p_value(columns[:, rows], y[rows], chain.weights[rows])
         return {"degree_": 2 if p_value < _TEST_LEVEL else 1, "quadratic_p_value_": p_value}
 
-    def _read_basis(self, table: Table) -> Regressors:
+    def _read_regressors(self, table: Table) -> Regressors:
         return self._auxiliaries().of_values([], _powers(self._columns(table), self.degree_))

@@ -103,7 +103,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         if self.covariate is None:
             raise ValueError("StratumMomentCalibrator needs a covariate.")
         reason = f"replicates would replace its variance={self.variance!r}. Leave that at 'design'."
-        return Scope(no_replicates=reason * (self.variance != "design"))
+        return Scope(no_replicates="" if self.variance == "design" else reason)
 
     def _weigh(self, sample: Sample, chain: Chain) -> tuple[Chain, FittedAttributes]:
         require_first(self, chain)
@@ -190,7 +190,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         calibration = chain.weighters[0]
         assert isinstance(calibration, MomentCalibration)
         _require_units(calibration, chain.design, has_y=True)  # With design=, y comes later.
-        regression = chain.adjustments[0].details["regression"]
+        regression = chain.details(calibration)
         slopes = np.column_stack([regression.coefficients(y) for y in outcomes.columns])
         if len(chain.weighters) == 1:
             start = Chain.begin(chain.design)

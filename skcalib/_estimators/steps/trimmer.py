@@ -75,8 +75,9 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
             groups = read_groups(sample, self.within, "within", weights != 0)
         parts = [weights] if groups is None else [weights[rows] for rows in groups.members]
         bounds = [self._bounds(part[part != 0]) for part in parts]
-        chain = chain.extend(Trimming(bounds, self.redistribute, groups))
-        fitted = {"bounds_": bounds[0], "n_trimmed_": chain.adjustments[-1].details["n_trimmed"]}
+        trimming = Trimming(bounds, self.redistribute, groups)
+        chain = chain.extend(trimming)
+        fitted = {"bounds_": bounds[0], "n_trimmed_": chain.details(trimming)}
         if groups is not None:
             index = pd.Index(list(groups.levels))
             fitted["bounds_"] = tuple(pd.Series(side, index) for side in zip(*bounds, strict=True))

@@ -48,7 +48,8 @@ class PoissonBootstrap(Scheme):
             corrections = corrections * stage.emphasis
         roots = np.sqrt(corrections)
         for factors in self.others:
-            yield factors * to_rows(stage, 1 + roots * (generator.poisson(size=len(roots)) - 1))
+            counts = generator.poisson(size=len(roots)).astype(float)
+            yield factors * to_rows(stage, 1 + roots * (counts - 1))
 
 
 def fixed_size_part(stage: Stage) -> Stage:

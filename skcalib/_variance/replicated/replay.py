@@ -1,8 +1,13 @@
-"""Run the weighting steps again in every replicate, and remember the weights if asked to."""
+"""Run the weighting steps again in every replicate, and remember the weights if asked to.
+
+Estimated targets add replicates after the scheme's. For each independent error in the targets,
+two replicates keep the whole sample and move the targets half a standard error up and down. With
+a scale of 2 on each square, they add exactly the targets' variance to a linear statistic's.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import count, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +21,10 @@ from skcalib.exceptions import CalibrationError
 
 # Replicates × rows that a `Memory` keeps: 512 MiB. See docs/limits.md.
 MAX_REMEMBERED = 2**26
+
+# How far a replicate moves estimated targets, in standard errors. A half keeps a count that rests
+# on one case above zero.
+_TARGET_STEP = 0.5
 
 # The replicates that could not be weighted, by number.
 Failures: TypeAlias = dict[int, CalibrationError]
@@ -48,6 +57,11 @@ def describe_failures(failures: Failures, n_replicates: int) -> str:
     )
 
 
+def all_scales(chain: Chain, scheme: Scheme) -> Floats:
+    """Return the factor on each square: the scheme's, then those that move estimated targets."""
+    return np.append(scheme.scales, np.full(2 * chain.n_target_errors, 1 / (2 * _TARGET_STEP**2)))
+
+
 def replay(
     chain: Chain, scheme: Scheme, failures: Failures, start: int = 0
 ) -> Iterator[tuple[int, Chain]]:
@@ -67,11 +81,20 @@ def replay(
 def final_weights(
     chain: Chain, scheme: Scheme, failures: Failures, start: int = 0
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield the same replicates' final weights."""
+    """Yield the same replicates' final weights, and then those that move estimated targets."""
     for number, replicate in replay(chain, scheme, failures, start):
         weights = replicate.weights
         del replicate  # The next replicate then reuses memory that is still in the cache.
         yield number, weights
+    n_sampled, n_errors = len(scheme.scales), chain.n_target_errors
+    for number in range(max(start, n_sampled), n_sampled + 2 * n_errors):
+        error, is_down = divmod(number - n_sampled, 2)
+        errors = np.zeros(n_errors)
+        errors[error] = -_TARGET_STEP if is_down else _TARGET_STEP
+        try:
+            yield number, chain.replay(np.ones(len(chain.weights)), errors).weights
+        except CalibrationError as failure:
+            failures[number] = failure.with_traceback(None)
 
 
 @dataclass(eq=False)
@@ -96,7 +119,7 @@ class Memory:
             self.chain, self.weights, self.failures = chain, {}, {}
         known, failed = self.weights, self.failures
         room = MAX_REMEMBERED // len(chain.weights)
-        start = next(n for n in range(len(scheme.scales) + 1) if n not in known and n not in failed)
+        start = next(n for n in count() if n not in known and n not in failed)
         yield from [(number, known[number]) for number in range(start) if number in known]
         for number, weights in final_weights(chain, scheme, failed, start):
             if number < room:
