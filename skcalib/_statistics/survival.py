@@ -170,7 +170,7 @@ class RiskSets:
         losses = _divide(is_passed.astype(float), events + survivors)
         gains = np.append(0.0, _divide(events * losses, survivors).cumsum())
         lost = np.where(self.event, np.append(losses, 0.0)[self.stop], 0.0)
-        return gains[self.stop] - gains[self.start] - lost
+        return np.asarray(gains[self.stop] - gains[self.start] - lost)
 
     def follow_up(self, weights: Floats) -> tuple[float, float]:
         """Return the first entry and the last time, among the rows that have a weight."""
@@ -181,7 +181,8 @@ class RiskSets:
         """Mark the `times` about which the rows say nothing."""
         first, last = self.follow_up(weights)
         has_ended = self.curve(weights)[-1] == 0
-        return (self.times < first) | ((self.times > last * (1 + _ROUNDING)) & ~has_ended)
+        is_past = self.times > last * (1 + _ROUNDING)
+        return np.asarray((self.times < first) | (is_past & ~has_ended))
 
 
 def _divide(top: Floats, bottom: Floats) -> Floats:

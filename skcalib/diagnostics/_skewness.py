@@ -50,6 +50,15 @@ def edgeworth_coverage_error(
     float
         Below zero where the interval undercovers.
 
+    See Also
+    --------
+    residual_moments : The skewness and kurtosis to pass.
+
+    References
+    ----------
+    Rao, J. N. K., Jocelyn, W. and Hidiroglou, M. A. Confidence interval coverage properties for
+    regression estimators in uni-phase and two-phase sampling.
+
     Examples
     --------
     >>> from skcalib.diagnostics import edgeworth_coverage_error
@@ -122,6 +131,12 @@ def residual_moments(y: Any, covariates: Any = None, *, sample_weight: Any = Non
     return Moments(float(weights @ z**3), float(weights @ z**4 - 3))
 
 
+def _size_bound(rule: str, squared_skewness: Any) -> Any:
+    """Return the size that a sample must exceed, by Cochran's rule or by Sugden's."""
+    cochran = 25 * squared_skewness
+    return 28 + cochran if rule == "sugden" else cochran
+
+
 def minimum_sample_size(
     y: Any, rule: str = "sugden", *, covariates: Any = None, sample_weight: Any = None
 ) -> int:
@@ -143,6 +158,18 @@ def minimum_sample_size(
     int
         The sample size.
 
+    See Also
+    --------
+    take_all_cutoff : Meet the rule by taking the largest units for certain.
+
+    References
+    ----------
+    Rao, J. N. K., Jocelyn, W. and Hidiroglou, M. A. Confidence interval coverage properties for
+    regression estimators in uni-phase and two-phase sampling.
+
+    Sugden, R. A., Smith, T. M. F. and Jones, R. P. (2000). Cochran's rule for simple random
+    sampling. Journal of the Royal Statistical Society, Series B, 787–793.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -153,7 +180,7 @@ def minimum_sample_size(
     z, weights = _standardised(y, covariates, sample_weight)
     if rule == "dalen":
         return math.floor(20 * float(weights @ np.abs(z) ** 3) ** 2) + 1
-    return math.floor(28 * (rule == "sugden") + 25 * float(weights @ z**3) ** 2) + 1
+    return math.floor(_size_bound(rule, float(weights @ z**3) ** 2)) + 1
 
 
 def take_all_cutoff(size: Any, n: int, *, rule: str = "sugden") -> float:
@@ -194,11 +221,11 @@ def take_all_cutoff(size: Any, n: int, *, rule: str = "sugden") -> float:
     m1, m2, m3 = (np.cumsum(centred**power) / k for power in (1, 2, 3))
     variance = m2 - m1**2
     squared = np.divide(
-        (m3 - 3 * m1 * m2 + 2 * m1**3) ** 2, variance**3, out=0 * m1, where=variance > 0
+        (m3 - 3 * m1 * m2 + 2 * m1**3) ** 2, variance**3, out=np.zeros(len(k)), where=variance > 0
     )
     left = n - (len(values) - k)
     cutoffs = np.append(values[1:], np.inf)
-    passes = (left > np.maximum(28 * (rule == "sugden") + 25 * squared, 1)) & (cutoffs > values)
+    passes = (left > np.maximum(_size_bound(rule, squared), 1)) & (cutoffs > values)
     if not passes.any():
         raise ValueError(
             f"No take-all stratum lets n={n} meet the rule {rule!r}. It takes a larger sample, or "

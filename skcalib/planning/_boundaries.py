@@ -1,5 +1,8 @@
 """The search for the strata, cut from sorted sizes, with the least variance of their total.
 
+The variance is Σ N_h S_h² (N_h − n_h) / n_h over the sampled strata, for N_h units whose sizes
+have variance S_h², of which n_h are drawn. Arrays have one value for each stratum or pair of cuts.
+
 Put a price on a sampled unit, and each stratum's best sample size and its cost depend on
 that stratum alone. The best cuts on a grid are then a shortest path, and the price is
 bisected until the sample sizes add up. A second dynamic program moves all cuts and sample
@@ -14,9 +17,11 @@ from typing import Any
 import numpy as np
 
 from skcalib._support.typing import Codes, Floats
-from skcalib.simulation._selection import best_count, least_variance
+from skcalib.planning._apportionment import best_count, least_variance
 
 _GRID = 80  # Points on each of the grid's four scales.
+_PRICE_TOLERANCE = 1e-4  # Prices this close, in proportion, buy the same cuts.
+_LEAST_GAIN = 1e-5  # A move that lowers the variance by a smaller share ends the search.
 _REACH = np.arange(-3, 4)  # How far one move can change the sample size below a cut.
 
 
@@ -32,7 +37,7 @@ class Stratification:
     variance: float
 
 
-class Search:
+class BoundarySearch:
     """A frame's distinct sizes, with running sums that give any stratum's variance at once."""
 
     def __init__(self, sizes: Floats, n_strata: int, min_size: int) -> None:
@@ -48,23 +53,23 @@ class Search:
         self._floor = max(1e-6 * gap**2 / self.n_units, 1e-100)
         tightest = self._tightest_cuts(n_strata)
         self.n_strata = len(tightest) - 1
-        self._grid = np.union1d(tightest, self._spread_cuts(ties))
+        self._grid = np.union1d(tightest, self._grid_cuts(ties))
 
     def for_size(self, n: int) -> Stratification:
-        """Return the best layout found for a sample of `n`."""
+        """Return the best stratification found for a sample of `n`."""
         starts = [cuts for cuts in self._priced_cuts(n) if self._fewest(cuts) <= n]
-        layouts = [self._improve(self._allocate(cuts, n), n) for cuts in starts]
-        return min(layouts, key=lambda layout: layout.variance)
+        candidates = [self._improve(self._allocate(cuts, n), n) for cuts in starts]
+        return min(candidates, key=lambda candidate: candidate.variance)
 
     def for_cv(self, cv: float) -> Stratification:
-        """Return the layout with the smallest sample found whose CV is at most `cv`."""
+        """Return the stratification with the smallest sample found whose CV is at most `cv`."""
         fewest = self.n_strata * self.min_size
         cuts = self.for_size(min(2 * fewest, self.n_units)).cuts
         while True:
             n = self._size_for(cuts, cv)
             if n == fewest or (smaller := self.for_size(n - 1)).variance > cv**2:
-                layouts = self.for_size(n), self._allocate(cuts, n)
-                return min(layouts, key=lambda layout: layout.variance)
+                candidates = self.for_size(n), self._allocate(cuts, n)
+                return min(candidates, key=lambda candidate: candidate.variance)
             cuts = smaller.cuts
 
     def _size_for(self, cuts: Codes, cv: float) -> int:
@@ -80,8 +85,8 @@ class Search:
             cuts.append(int(self._below.searchsorted(self._below[cuts[-1]] + self.min_size)))
         return np.array(cuts)
 
-    def _spread_cuts(self, ties: Codes) -> Codes:
-        """Spread cuts evenly by count, by size, by the sum of roots and by log rank."""
+    def _grid_cuts(self, ties: Codes) -> Codes:
+        """Space cuts evenly by count, by size, by the sum of roots and by log rank."""
         steps = np.linspace(0, 1, _GRID)
         roots = np.append(0, np.cumsum(ties * np.sqrt(self.values)))
         return np.concatenate(
@@ -104,36 +109,36 @@ class Search:
         """Return N and S² of the strata between cuts."""
         units = self._below[high] - self._below[low]
         total, squares = (sums[high] - sums[low] for sums in (self._sums, self._squares))
-        spread = (squares - total**2 / np.maximum(units, 1)) / np.maximum(units - 1, 1)
-        return units, np.maximum(np.where(high - low > 1, spread, 0), self._floor)
+        variances = (squares - total**2 / np.maximum(units, 1)) / np.maximum(units - 1, 1)
+        return units, np.maximum(np.where(high - low > 1, variances, 0), self._floor)
 
-    def _variance(self, units: Floats, spread: Floats, counts: Any) -> Floats:
+    def _variance(self, units: Floats, variances: Floats, counts: Any) -> Floats:
         """Return each stratum's part of the variance; infinite if it cannot give `counts`."""
-        part = units * spread * (units - counts) / np.maximum(counts, 1)
+        part = units * variances * (units - counts) / np.maximum(counts, 1)
         return np.where((counts >= self.min_size) & (counts <= units), part, np.inf)
 
     def _allocate(self, cuts: Codes, n: int) -> Stratification:
-        units, spread = self._strata(cuts[:-1], cuts[1:])
+        units, variances = self._strata(cuts[:-1], cuts[1:])
         least, most = np.full(self.n_strata, self.min_size), units.astype(np.intp)
-        counts = least_variance(n - self._taken(cuts[-1]), units * np.sqrt(spread), least, most)
-        return Stratification(cuts, counts, float(self._variance(units, spread, counts).sum()))
+        counts = least_variance(n - self._taken(cuts[-1]), units * np.sqrt(variances), least, most)
+        return Stratification(cuts, counts, float(self._variance(units, variances, counts).sum()))
 
     def _priced_cuts(self, n: int) -> list[Codes]:
         """Return the best cuts on the grid at the prices that buy just under and over `n`."""
         grid = self._grid
-        units, spread = self._strata(grid[:, None], grid)
-        need = units**2 * spread
+        units, variances = self._strata(grid[:, None], grid)
+        need = units**2 * variances
 
         def buy(price: float) -> tuple[Codes, float]:
             counts = best_count(need / price, self.min_size, units)
-            costs = self._variance(units, spread, counts) + price * counts
+            costs = self._variance(units, variances, counts) + price * counts
             steps = [costs[:1], *[costs] * (self.n_strata - 1), price * self._taken(grid)[:, None]]
             path = _shortest_path(steps)[:-1]
             return grid[path], counts[path[:-1], path[1:]].sum() + self._taken(grid[path[-1]])
 
         cheap, dear = self._floor / 2, 2 * self.n_units * float(need.max())
         found = {True: buy(dear)[0]}
-        while dear > cheap * (1 + 1e-4):
+        while dear > cheap * (1 + _PRICE_TOLERANCE):
             price = float(np.sqrt(cheap * dear))
             cuts, bought = buy(price)
             if bought == n:
@@ -142,20 +147,20 @@ class Search:
             cheap, dear = (cheap, price) if bought < n else (price, dear)
         return list(found.values())
 
-    def _improve(self, layout: Stratification, n: int) -> Stratification:
-        while (moved := self._allocate(self._move(layout, n), n)).variance < layout.variance:
-            gain, layout = 1 - moved.variance / layout.variance, moved
-            if gain < 1e-5:
+    def _improve(self, current: Stratification, n: int) -> Stratification:
+        while (moved := self._allocate(self._move(current, n), n)).variance < current.variance:
+            gain, current = 1 - moved.variance / current.variance, moved
+            if gain < _LEAST_GAIN:
                 break
-        return layout
+        return current
 
-    def _move(self, layout: Stratification, n: int) -> Codes:
-        """Return the best cuts near a layout's. A node is a cut and the sample size below it."""
+    def _move(self, current: Stratification, n: int) -> Codes:
+        """Return the best cuts near the current ones. A node is a cut and the sample below it."""
         strides = np.rint(np.append(np.arange(8), np.geomspace(8, max(self._end, 8), 16)))
         offsets = np.append(-strides, strides).astype(np.intp)
-        near = [np.unique((cut + offsets).clip(0, self._end)) for cut in layout.cuts[1:]]
+        near = [np.unique((cut + offsets).clip(0, self._end)) for cut in current.cuts[1:]]
         nodes = [(np.array([0]), np.array([0]))]
-        for cuts, used in zip(near[:-1], layout.counts.cumsum(), strict=False):
+        for cuts, used in zip(near[:-1], current.counts.cumsum(), strict=False):
             nodes.append((cuts.repeat(len(_REACH)), np.tile(used + _REACH, len(cuts))))
         nodes.append((near[-1], n - self._taken(near[-1])))
         steps = [

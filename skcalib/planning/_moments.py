@@ -1,4 +1,9 @@
-"""Tracy, Singh and Arnab's planning variances."""
+"""Tracy, Singh and Arnab's planning variances.
+
+The variance is Σ W_h² S_h² {1/m_h − 1/N_h + (1/n_h − 1/m_h)(1 − R_h²)}, where m_h is the first
+phase's size, or N_h without one, and R_h² is the share of y's variance that the constraints
+explain.
+"""
 
 from typing import Any
 
@@ -11,6 +16,9 @@ from skcalib._inputs.table import Table
 from skcalib._support.grouping import sums
 from skcalib._support.messages import listing
 from skcalib._support.typing import Floats
+
+# A standardised variance below this is zero but for rounding.
+_ROUNDING = 1e-9
 
 
 def moment_calibration_variance(
@@ -76,11 +84,14 @@ def moment_calibration_variance(
         scale = moment(2, 0) ** (r / 2) * moment(0, 2) ** (s / 2)
         return np.asarray(moment(r, s) / np.where(scale > 0, scale, np.inf))
 
-    unexplained = 1 - standardised(1, 1) ** 2 * (n_constraints > 0)
+    unexplained = np.ones(labels.size)
+    if n_constraints >= 1:
+        unexplained -= standardised(1, 1) ** 2
     if n_constraints == 2:
-        spread = standardised(0, 4) - 1 - standardised(0, 3) ** 2
-        link = (standardised(1, 1) * standardised(0, 3) - standardised(1, 2)) ** 2
-        unexplained -= np.divide(link, spread, out=0 * link, where=spread > 1e-9)
+        # The variance of the part of x² that x does not explain, and its covariance with y.
+        variance = standardised(0, 4) - 1 - standardised(0, 3) ** 2
+        covariance = standardised(1, 2) - standardised(1, 1) * standardised(0, 3)
+        unexplained -= covariance**2 / np.where(variance > _ROUNDING, variance, np.inf)
     factors = 1 / first - 1 / sizes + (1 / second - 1 / first) * np.maximum(unexplained, 0)
     return float((sizes / sizes.sum()) ** 2 @ (factors * moment(2, 0)))
 

@@ -1,4 +1,8 @@
-"""The sample size for a margin of error, or for the power to see a difference."""
+"""The sample size for a margin of error, or for the power to see a difference.
+
+An endless population needs n₀ = design effect × (z S / margin)² respondents, and a population of N
+needs n₀ / (1 + n₀ / N). The number to draw is that over the response rate.
+"""
 
 import math
 from typing import Any
@@ -55,6 +59,15 @@ def sample_size(
     int
         The number to draw, for at least two respondents.
 
+    See Also
+    --------
+    allocate : Share the sample among strata.
+    skcalib.simulation.compare : Check the size on a population like yours.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition. Wiley.
+
     Examples
     --------
     >>> from skcalib.planning import sample_size
@@ -71,35 +84,35 @@ def sample_size(
         raise ValueError("Give either standard_deviation, for a mean, or share, for a share.")
     z = -float(ndtri(check_alpha(alpha) / 2))
     if share is None:
-        spread = check_number("standard_deviation", standard_deviation, above=0)
+        deviation = check_number("standard_deviation", standard_deviation, above=0)
     else:
-        spread = _spread(check_number("share", share, above=0, below=1))
+        deviation = _share_deviation(check_number("share", share, above=0, below=1))
     if difference is not None:
-        needed = _for_power(difference, spread, share, z, 0.8 if power is None else power)
+        needed = _for_power(difference, deviation, share, z, 0.8 if power is None else power)
     elif power is not None:
         raise ValueError("power goes with difference, not with margin.")
     else:
         widest = math.inf if share is None else 1
-        needed = (z * spread / check_number("margin", margin, above=0, below=widest)) ** 2
+        needed = (z * deviation / check_number("margin", margin, above=0, below=widest)) ** 2
     needed *= check_number("design_effect", design_effect, above=0)
     return _to_draw(needed, population_size, response_rate, is_share=share is not None)
 
 
-def _spread(share: float) -> float:
+def _share_deviation(share: float) -> float:
     return math.sqrt(share * (1 - share))
 
 
-def _for_power(difference: Any, spread: float, share: Any, z: float, power: Any) -> float:
+def _for_power(difference: Any, deviation: float, share: Any, z: float, power: Any) -> float:
     """Return each group's size in a simple random sample of an endless population."""
     difference = check_number("difference", difference)
     if not difference:
         raise ValueError("difference must not be 0: give the smallest one that matters.")
     z_power = float(ndtri(check_number("power", power, at_least=0.5, below=1)))
-    if_equal = if_different = math.sqrt(2) * spread
+    if_equal = if_different = math.sqrt(2) * deviation
     if share is not None:
         other = check_number("share + difference", share + difference, above=0, below=1)
-        if_equal = math.sqrt(2) * _spread((share + other) / 2)
-        if_different = math.hypot(spread, _spread(other))
+        if_equal = math.sqrt(2) * _share_deviation((share + other) / 2)
+        if_different = math.hypot(deviation, _share_deviation(other))
     return float(((z * if_equal + z_power * if_different) / difference) ** 2)
 
 
@@ -110,9 +123,7 @@ def _to_draw(needed: float, population_size: Any, response_rate: Any, *, is_shar
         raise ValueError(f"response_rate must be a share, at most 1; got {rate:g}.")
     size = math.inf
     if population_size is not None:
-        is_whole = isinstance(population_size, float) and population_size.is_integer()
-        given = int(population_size) if is_whole else population_size
-        size = check_integer("population_size", given, at_least=2)
+        size = check_integer("population_size", population_size, at_least=2)
     if is_share:
         needed /= 1 - 1 / size  # A share's S² is p(1 − p) N/(N − 1).
     respondents = max(needed / (1 + needed / size), 2)

@@ -12,9 +12,8 @@ from skcalib._inputs.table import Table, is_frame, is_name
 from skcalib._support.messages import count, show, warn
 from skcalib._support.typing import Codes, Floats
 from skcalib.exceptions import SurveyWarning
-from skcalib.planning._boundaries import Search
-from skcalib.simulation._samplers import DrawnSample, SampleDraw, Sampler
-from skcalib.simulation._selection import SelectionLists
+from skcalib.planning._boundaries import BoundarySearch
+from skcalib.planning._drawing import DrawnSample, SampleDraw, Sampler, SelectionLists
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,16 @@ class StratifiedPlan(Sampler):
     cv : float
         The coefficient of variation of the estimated total of the size. An outcome's is
         usually larger.
+
+    See Also
+    --------
+    stratify : Make a plan.
+    skcalib.plotting.PlanDisplay : Draw it over the frame's sizes.
+
+    References
+    ----------
+    Lavallée, P. and Hidiroglou, M. A. (1988). On the stratification of skewed populations. Survey
+    Methodology, 14, 33–43.
 
     Examples
     --------
@@ -91,7 +100,7 @@ class StratifiedPlan(Sampler):
             raise ValueError("A plan holds its frame: call draw(random_state).")
         return super().draw(self._frame, random_state)
 
-    def _plan(self, table: Table) -> SampleDraw:
+    def _prepare(self, table: Table) -> SampleDraw:
         sizes = table.numbers(self._size, "The plan's size")
         if not (
             np.array_equal(sizes, self._sizes)
@@ -149,6 +158,15 @@ def stratify(
     StratifiedPlan
         The strata and their sample sizes, ready to ``draw``.
 
+    See Also
+    --------
+    allocate : Share a sample among strata that you already have.
+
+    References
+    ----------
+    Lavallée, P. and Hidiroglou, M. A. (1988). On the stratification of skewed populations. Survey
+    Methodology, 14, 33–43.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -162,11 +180,11 @@ def stratify(
         raise ValueError("Give either n, the sample size, or cv, the precision to reach.")
     n_strata = check_integer("n_strata", n_strata, at_least=1)
     sizes = _read_sizes(frame, size)
-    search = Search(sizes, n_strata, check_integer("min_size", min_size, at_least=2))
+    search = BoundarySearch(sizes, n_strata, check_integer("min_size", min_size, at_least=2))
     if n is None:
-        layout = search.for_cv(check_number("cv", cv, above=0, below=1))
+        best = search.for_cv(check_number("cv", cv, above=0, below=1))
     else:
-        layout = search.for_size(_check_n(n, search))
+        best = search.for_size(_check_n(n, search))
     if search.n_strata < n_strata:
         warn(
             f"The plan has {search.n_strata} sampled strata, not {n_strata}: equal sizes stay "
@@ -174,12 +192,12 @@ def stratify(
             f"n_strata={search.n_strata}.",
             SurveyWarning,
         )
-    cuts = layout.cuts[(layout.cuts > 0) & (layout.cuts < len(search.values))]
+    cuts = best.cuts[(best.cuts > 0) & (best.cuts < len(search.values))]
     below, above = search.values[cuts - 1], search.values[cuts]
     boundaries = np.maximum((below + above) / 2, np.nextafter(below, above))
     codes = boundaries.searchsorted(sizes, side="right")
     counts = np.bincount(codes)
-    counts[: search.n_strata] = layout.counts
+    counts[: search.n_strata] = best.counts
     sample_sizes = dict(enumerate(counts.tolist(), start=1))
     reached = _cv(sizes, codes, counts)
     return StratifiedPlan(codes + 1, sample_sizes, boundaries, reached, frame, size, sizes)
@@ -201,7 +219,7 @@ def _read_sizes(frame: Any, size: Any) -> Floats:
     return sizes
 
 
-def _check_n(n: Any, search: Search) -> int:
+def _check_n(n: Any, search: BoundarySearch) -> int:
     size = check_integer("n", n, at_least=1)
     if size > search.n_units:
         raise ValueError(f"n is {size:,}, but the frame has {count(search.n_units, 'unit')}.")
@@ -215,5 +233,5 @@ def _check_n(n: Any, search: Search) -> int:
 
 def _cv(sizes: Floats, codes: Codes, counts: Codes) -> float:
     units = np.bincount(codes)
-    spreads = pd.Series(sizes).groupby(codes).var().fillna(0).to_numpy()
-    return float(np.sqrt((units * (units - counts) / counts) @ spreads) / sizes.sum())
+    variances = pd.Series(sizes).groupby(codes).var().fillna(0).to_numpy()
+    return float(np.sqrt((units * (units - counts) / counts) @ variances) / sizes.sum())

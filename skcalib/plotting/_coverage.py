@@ -21,6 +21,15 @@ class CoverageDisplay(Display):
     alpha : float, default=0.05
         The error rate that the intervals were asked for.
     %(display_attributes)s
+
+    See Also
+    --------
+    skcalib.simulation.compare : Make the results.
+
+    References
+    ----------
+    Morris, T. P., White, I. R. and Crowther, M. J. (2019). Using simulation studies to evaluate
+    statistical methods. Statistics in Medicine, 38, 2074–2102.
     """
 
     results: pd.DataFrame

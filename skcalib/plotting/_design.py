@@ -21,6 +21,15 @@ class PlanDisplay(Display):
         The result of :func:`skcalib.planning.stratify`.
     %(display_attributes)s
 
+    See Also
+    --------
+    skcalib.planning.stratify : Make a plan.
+
+    References
+    ----------
+    Lavallée, P. and Hidiroglou, M. A. (1988). On the stratification of skewed populations. Survey
+    Methodology, 14, 33–43.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -77,6 +86,16 @@ class WeightDisplay(Display):
     before, after : ndarray of shape (n_rows,)
         The weights.
     %(display_attributes)s
+
+    See Also
+    --------
+    skcalib.RakingCalibrator : One of the steps that change the weights.
+    skcalib.WeightTrimmer : Cap the weights that stand out.
+
+    References
+    ----------
+    Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. Journal of
+    the American Statistical Association, 87, 376–382.
     """
 
     before: Floats

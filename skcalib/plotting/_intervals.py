@@ -30,6 +30,16 @@ class IntervalDisplay(Display):
     exponentiated : bool, default=False
         Whether it holds odds or rate ratios, to be drawn on a logarithmic axis.
     %(display_attributes)s
+
+    See Also
+    --------
+    skcalib.tabulate : Make a table to draw.
+    SurvivalDisplay : Survival curves with their intervals.
+
+    References
+    ----------
+    Gelman, A., Pasarica, C. and Dodhia, R. (2002). Let's practice what we preach: turning tables
+    into graphs. The American Statistician, 56, 121–130.
     """
 
     summary: pd.DataFrame
@@ -136,6 +146,14 @@ class PivotDisplay(Display):
     alpha : float, default=0.05
         Its error rate.
     %(display_attributes)s
+
+    See Also
+    --------
+    skcalib.EstimatingFunctionInterval : The interval that the pivot defines.
+
+    References
+    ----------
+    Godambe, V. P. A new look at confidence intervals in survey sampling.
     """
 
     theta: Floats

@@ -33,6 +33,11 @@ class SurvivalDisplay(Display):
     skcalib.Survival : The statistic.
     IntervalDisplay : The intervals alone, one under another.
 
+    References
+    ----------
+    Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
+    Journal of the American Statistical Association, 53, 457–481.
+
     Examples
     --------
     >>> import pandas as pd

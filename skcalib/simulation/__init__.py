@@ -1,9 +1,9 @@
 """Draw samples from a known population, and see how methods fare on them."""
 
+from skcalib.planning._drawing import DrawnSample
 from skcalib.simulation._compare import compare, simulate
 from skcalib.simulation._samplers import (
     ClusterSampler,
-    DrawnSample,
     SimpleSampler,
     StratifiedSampler,
     SystematicPPSSampler,

@@ -13,7 +13,7 @@ from skcalib._inputs.table import is_name
 from skcalib._support import docs
 from skcalib._support.messages import warn
 from skcalib.exceptions import UndefinedResultWarning
-from skcalib.simulation._samplers import Sampler, as_pandas
+from skcalib.planning._drawing import Sampler, as_pandas
 from skcalib.simulation._study import Study, is_factory
 from skcalib.simulation._summary import summarize
 

@@ -1,87 +1,23 @@
 """Sampling designs. All draw without replacement."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
-import pandas as pd
 
 from skcalib._inputs.labels import Labels, plain
 from skcalib._inputs.mappings import by_stratum, read_mapping
-from skcalib._inputs.options import as_list, check_choice, check_integer, is_number, make_generator
+from skcalib._inputs.options import as_list, check_choice, check_integer, is_number
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.grouping import cross, sums
 from skcalib._support.messages import listing
-from skcalib._support.typing import Codes
-from skcalib.simulation._selection import (
-    SelectionLists,
-    inclusion_probabilities,
-    largest_remainders,
-)
-
-# Draws the positions of one sample's rows, and the keywords that describe its design.
-SampleDraw: TypeAlias = Callable[[np.random.Generator], tuple[Codes, dict[str, Any]]]
+from skcalib._support.typing import Codes, Floats
+from skcalib.planning._apportionment import largest_remainders
+from skcalib.planning._drawing import SampleDraw, Sampler, SelectionLists
 
 # A population size at which the finite population correction rounds to 1.
 _COUNTLESS = 1e30
-
-
-@dataclass(frozen=True, eq=False)
-class DrawnSample:
-    """A sample, ready for ``estimator.fit(sample.data, y, **sample.keywords)``.
-
-    Attributes
-    ----------
-    data : pandas.DataFrame
-        The sampled rows, with the population's index.
-    keywords : dict
-        The design, as keywords of ``fit``.
-    population : pandas.DataFrame
-        What it was drawn from.
-    """
-
-    data: pd.DataFrame
-    keywords: dict[str, Any]
-    population: pd.DataFrame
-
-
-def as_pandas(population: Any) -> pd.DataFrame:
-    """Return a population as a pandas frame."""
-    if isinstance(population, pd.DataFrame):
-        return population
-    if not nw.dependencies.is_into_dataframe(population):
-        raise ValueError(f"population must be a data frame; got a {type(population).__name__}.")
-    frame = nw.from_native(population, eager_only=True)
-    return pd.DataFrame({name: frame.get_column(name).to_numpy() for name in frame.columns})
-
-
-class Sampler:
-    """Base class of the samplers."""
-
-    def draw(self, population: Any, random_state: Any = None) -> DrawnSample:
-        """Draw one sample.
-
-        Parameters
-        ----------
-        population : data frame
-            One row a unit.
-        random_state : int or numpy.random.Generator, optional
-            Makes the draw repeatable.
-
-        Returns
-        -------
-        DrawnSample
-            The rows, and the keywords for ``fit``.
-        """
-        frame = as_pandas(population)
-        rows, keywords = self._plan(Table(frame, "population"))(make_generator(random_state))
-        return DrawnSample(frame.take(rows), keywords, frame)
-
-    def _plan(self, table: Table) -> SampleDraw:
-        """Do the work that all samples from one population share."""
-        raise NotImplementedError
 
 
 def _labels(table: Table, name: Any, role: str) -> Labels:
@@ -119,6 +55,15 @@ class SimpleSampler(Sampler):
     n : int
         The sample size.
 
+    See Also
+    --------
+    StratifiedSampler : The same within strata.
+    compare : Score intervals on many such samples.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition. Wiley.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -129,7 +74,7 @@ class SimpleSampler(Sampler):
 
     n: int
 
-    def _plan(self, table: Table) -> SampleDraw:
+    def _prepare(self, table: Table) -> SampleDraw:
         size = table.n_rows or 0
         (n,) = _counts(self.n, _labels(table, None, "strata"), np.array([size]))
         return lambda rng: (rng.choice(size, n, replace=False), {"population_size": size})
@@ -154,6 +99,16 @@ class StratifiedSampler(Sampler):
     take_all : collection of labels, optional
         Strata to take whole. They count toward a total `n`.
 
+    See Also
+    --------
+    skcalib.planning.allocate : Other ways to find the sample sizes.
+    skcalib.planning.stratify : Make the strata from a measure of size.
+    compare : Score intervals on many such samples.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition. Wiley.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -168,7 +123,7 @@ class StratifiedSampler(Sampler):
     variable: Any = None
     take_all: Collection[Any] = ()
 
-    def _plan(self, table: Table) -> SampleDraw:
+    def _prepare(self, table: Table) -> SampleDraw:
         check_choice("allocation", self.allocation, ("proportional", "neyman", "each"))
         if (self.allocation == "neyman") != (self.variable is not None):
             raise ValueError("allocation='neyman' and variable must be given together.")
@@ -227,6 +182,15 @@ class ClusterSampler(Sampler):
     strata : str, optional
         The column of stratum labels.
 
+    See Also
+    --------
+    TwoPhaseSampler : Subsample the rows across clusters.
+    compare : Score intervals on many such samples.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition. Wiley.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -240,7 +204,7 @@ class ClusterSampler(Sampler):
     n_within: int | None = None
     strata: Any = None
 
-    def _plan(self, table: Table) -> SampleDraw:
+    def _prepare(self, table: Table) -> SampleDraw:
         strata = _labels(table, self.strata, "strata")
         labels = _labels(table, self.clusters, "clusters")
         cluster, stratum, _ = cross(strata.codes, strata.size, labels.codes, labels.size)
@@ -279,6 +243,15 @@ class SystematicPPSSampler(Sampler):
     n : int
         The sample size.
 
+    See Also
+    --------
+    skcalib.planning.stratify : Use the sizes to make strata instead.
+    compare : Score intervals on many such samples.
+
+    References
+    ----------
+    Brewer, K. R. W. and Hanif, M. (1983). Sampling with Unequal Probabilities. Springer.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -291,14 +264,14 @@ class SystematicPPSSampler(Sampler):
     size: Any
     n: int
 
-    def _plan(self, table: Table) -> SampleDraw:
+    def _prepare(self, table: Table) -> SampleDraw:
         sizes = table.numbers(self.size, "size")
         if sizes.min() <= 0:
             raise ValueError(
                 f"size must be above zero, but is {sizes.min():g} in row {sizes.argmin()}."
             )
         (n,) = _counts(self.n, _labels(table, None, "strata"), np.array([len(sizes)]))
-        chances = inclusion_probabilities(sizes, n)
+        chances = _inclusion_probabilities(sizes, n)
         certain, others = (chances == 1).nonzero()[0], (chances < 1).nonzero()[0]
         n_drawn = n - len(certain)
 
@@ -320,6 +293,17 @@ class SystematicPPSSampler(Sampler):
         return draw
 
 
+def _inclusion_probabilities(sizes: Floats, n: int) -> Floats:
+    """Return probabilities in proportion to `sizes` that add up to `n`, none above 1."""
+    certain = np.zeros(len(sizes), dtype=bool)
+    while not certain.all():
+        chances = np.where(certain, 1.0, (n - certain.sum()) * sizes / sizes[~certain].sum())
+        if not (chances[~certain] >= 1 - 1e-12).any():
+            return chances
+        certain = chances >= 1 - 1e-12
+    return np.ones(len(sizes))
+
+
 @dataclass(frozen=True)
 class TwoPhaseSampler(Sampler):
     """A first sample, then a simple random subsample of its rows in each stratum or class.
@@ -336,6 +320,15 @@ class TwoPhaseSampler(Sampler):
         The column of classes within which the second phase is drawn, in place of the strata.
         The keywords pass it as ``phase2_strata``.
 
+    See Also
+    --------
+    ClusterSampler : Two stages, with a subsample in each cluster.
+    compare : Score intervals on many such samples.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition. Wiley.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -348,12 +341,12 @@ class TwoPhaseSampler(Sampler):
     n: Any
     classes: Any = None
 
-    def _plan(self, table: Table) -> SampleDraw:
+    def _prepare(self, table: Table) -> SampleDraw:
         if not isinstance(self.first, SimpleSampler | StratifiedSampler | ClusterSampler) or (
             getattr(self.first, "n_within", None)
         ):
             raise ValueError("first must be a simple, stratified or one-stage cluster sampler.")
-        first = self.first._plan(table)
+        first = self.first._prepare(table)
         if self.classes is None:
             strata, named = _labels(table, getattr(self.first, "strata", None), "strata"), {}
         else:

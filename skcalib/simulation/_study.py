@@ -3,13 +3,14 @@
 import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 
 from skcalib._estimators.base import SurveyEstimator
 from skcalib._estimators.intervals.wald import WaldInterval
@@ -17,11 +18,15 @@ from skcalib._estimators.pipeline import SurveyPipeline
 from skcalib._inputs.labels import plain
 from skcalib._inputs.options import is_number
 from skcalib._inputs.table import Table
+from skcalib._statistics.kinds import find_kind
 from skcalib._statistics.labels import result_index
-from skcalib.simulation._samplers import DrawnSample, SampleDraw, Sampler, as_pandas
+from skcalib._support.messages import collected, silenced
+from skcalib._variance.replicated.methods import Bootstrap
+from skcalib.exceptions import VarianceWarning
+from skcalib.planning._drawing import DrawnSample, SampleDraw, Sampler, as_pandas
 
-# Warning filters are global, and Dask runs several tasks in one process.
-_WARNINGS = threading.Lock()
+# Python's warning filters are global, and Dask runs several tasks in one process.
+_FILTERS = threading.Lock()
 _NUMBERS = ["estimate", "standard_error", "low", "high"]
 
 
@@ -35,7 +40,7 @@ class _Setting:
     """One population, with what every sample from it needs."""
 
     population: pd.DataFrame
-    plan: SampleDraw
+    draw: SampleDraw
     estimators: dict[str, Any]
     #: For each method, the true values by result; a single result is labelled None.
     truths: dict[str, dict[Any, float]]
@@ -92,7 +97,7 @@ class Study:
         """Make the population, and work out the true values."""
         frame = as_pandas(self.population(rng)) if callable(self.population) else self.population
         estimators = {k: e(frame) if is_factory(e) else e for k, e in self.estimators.items()}
-        known: dict[tuple[str, ...], dict[Any, float]] = {}
+        known: list[tuple[dict[str, Any], dict[Any, float]]] = []
         truths, unseeded = {}, {}
         for name, estimator in estimators.items():
             last = estimator
@@ -101,23 +106,25 @@ class Study:
             options = {
                 k: getattr(last, k) for k in ("statistic", "q", "missing") if hasattr(last, k)
             }
-            key = tuple(map(_describe, options.values()))
-            if key not in known:
-                known[key] = self._true_value(frame, options)
-            truths[name] = known[key]
+            truth = next((truth for other, truth in known if _are_same(options, other)), None)
+            truths[name] = truth or self._true_value(frame, options)
+            known.append((options, truths[name]))
             params = estimator.get_params() if hasattr(estimator, "get_params") else {}
             unseeded[name] = [
                 k for k, v in params.items() if k.endswith("random_state") and v is None
             ]
-        plan = self.sampler._plan(Table(frame, "population"))
-        return _Setting(frame, plan, estimators, truths, unseeded)
+        draw = self.sampler._prepare(Table(frame, "population"))
+        return _Setting(frame, draw, estimators, truths, unseeded)
 
     def _true_value(self, frame: pd.DataFrame, options: dict[str, Any]) -> dict[Any, float]:
         if self.truth is not None:
             value = self.truth(frame) if callable(self.truth) else self.truth
         else:
             census = WaldInterval(**options)
-            census.fit(frame, self.y, population_size=len(frame), **self.selection)
+            if find_kind(census.statistic).no_linearisation:  # Only its estimates are used.
+                census.set_params(variance=Bootstrap(2, random_state=0))
+            with silenced(VarianceWarning):
+                census.fit(frame, self.y, population_size=len(frame), **self.selection)
             if census._results().statistic.learned:
                 raise ValueError(
                     "A transform in the formula, such as center(x), learns other values from each "
@@ -137,7 +144,7 @@ class Study:
         return {plain(label): float(v) for label, v in values.items()}
 
     def _draw(self, setting: _Setting, rng: np.random.Generator) -> DrawnSample:
-        rows, keywords = setting.plan(rng)
+        rows, keywords = setting.draw(rng)
         data = setting.population.take(rows)
         if "phase2" in keywords and self.y is not None:
             for name in self.y if isinstance(self.y, list) else [self.y]:
@@ -158,15 +165,14 @@ class Study:
         """Return each result's numbers by its label, and the columns that all share."""
         found: dict[Any, Any] = {}
         error = None
-        with _WARNINGS, warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with _recorded_warnings(estimator) as caught:
             start = time.perf_counter()
             try:
                 estimator.fit(sample.data, self.y, **sample.keywords)
                 if self.contrast is not None:
                     found[None] = estimator.contrast(self.contrast, self.alpha)[_NUMBERS].tolist()
                 else:
-                    labels = [None] if is_single else [plain(own) for own in _labels(estimator)]
+                    labels = [None] if is_single else [plain(label) for label in _labels(estimator)]
                     table = np.full((4, len(labels)), np.nan)
                     found = dict(zip(labels, table.T, strict=True))
                     for row, name in zip(table, ("estimate_", "standard_error_"), strict=False):
@@ -187,6 +193,17 @@ class Study:
         return found, shared
 
 
+@contextmanager
+def _recorded_warnings(estimator: Any) -> Iterator[Sequence[Any]]:
+    """Record a fit's warnings and do not show them."""
+    if isinstance(estimator, SurveyEstimator):
+        with collected() as caught:
+            yield caught
+    else:  # Another package's warnings can be seen only through Python's filters.
+        with _FILTERS, warnings.catch_warnings(record=True, action="always") as caught_by_python:
+            yield caught_by_python
+
+
 def _labels(estimator: Any) -> Any:
     """Label a fit's results. Another package's estimator does it by `levels_`."""
     if isinstance(estimator, SurveyEstimator):
@@ -194,6 +211,12 @@ def _labels(estimator: Any) -> Any:
     return estimator.levels_
 
 
-def _describe(option: Any) -> str:
-    """Spell an option out in full; an estimator's repr may leave parts out."""
-    return str((type(option), vars(option)) if isinstance(option, BaseEstimator) else option)
+def _are_same(options: dict[str, Any], others: dict[str, Any]) -> bool:
+    """Say whether two estimators are sure to have one true value, which is then found once."""
+
+    def is_same(one: Any, other: Any) -> bool:
+        return one is other or (
+            type(one) is type(other) and type(one) in (str, float) and one == other
+        )
+
+    return options.keys() == others.keys() and all(map(is_same, options.values(), others.values()))

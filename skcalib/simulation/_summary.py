@@ -45,7 +45,8 @@ def summarize(records: pd.DataFrame, by: str | Sequence[str] = ()) -> pd.DataFra
     0  WaldInterval()         20     0.0
     """
     check_frame("records", records, ["method", *as_list(by), *_RECORDED], "simulate")
-    keys = list(dict.fromkeys(["method", *["result"] * ("result" in records), *as_list(by)]))
+    labels = ["method", "result"] if "result" in records else ["method"]
+    keys = list(dict.fromkeys([*labels, *as_list(by)]))
     if "result" in records:  # Labels of mixed types cannot be sorted.
         order = pd.Index(records["result"].dropna().unique(), dtype=object, tupleize_cols=False)
         records = records.assign(

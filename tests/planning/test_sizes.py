@@ -2,7 +2,9 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+from scipy import stats
 
 from skcalib.planning import allocate, sample_size
 from tests.checks import assert_allclose, assert_array_equal
@@ -44,6 +46,38 @@ def test_each_rule_by_hand():
     ]
     for counts, expected in cases:
         assert counts == dict(zip(SIZES, expected, strict=True))
+
+
+@pytest.mark.parametrize(
+    "lay_out",
+    [
+        lambda series: series.swaplevel(),
+        lambda series: series.swaplevel().reset_index(),
+        lambda series: series.unstack("region"),
+        lambda series: pl.DataFrame(series.swaplevel().reset_index().to_dict("list")).fill_nan(
+            None
+        ),
+    ],
+)
+def test_crossed_strata_are_matched_by_their_columns_names(lay_out):
+    index = pd.MultiIndex.from_product([[1, 2], [1, 2]], names=["region", "band"])
+    sizes = pd.Series([500, 400, 300, 1], index, name="size")
+    deviations = lay_out(pd.Series([2, 10, 10, np.nan], index, name="deviation"))
+    for given in (sizes, sizes.reset_index()):
+        found = allocate(given, 81, "neyman", standard_deviations=deviations)
+        assert found == {(1, 1): 10, (1, 2): 40, (2, 1): 30, (2, 2): 1}
+
+
+def test_only_a_stratum_of_one_needs_no_standard_deviation():
+    found = allocate([50, 50, 1], 21, "neyman", standard_deviations=[3, 3, np.nan])
+    assert_array_equal(found, [10, 10, 1])
+    with pytest.raises(ValueError, match="has 'c', for which standard_deviations has no value"):
+        allocate(SIZES, 21, "neyman", standard_deviations={"a": 3, "b": 3, "c": np.nan})
+
+
+def test_whole_numbers_may_be_floats():
+    assert allocate({"a": 1200.0, "b": 800.0}, np.ceil(0.01 * 2000)) == {"a": 12, "b": 8}
+    assert sample_size(margin=0.1, share=0.5, population_size=1e2) == 50
 
 
 def test_tiny_empty_constant_and_tied_strata():
@@ -89,6 +123,14 @@ def test_the_margin_is_met_and_no_smaller_sample_meets_it(margin, size, effect):
         1.959964 * np.sqrt(effect * (1 / m - 1 / size) * y.var(ddof=1)) for m in (n, n - 1)
     )
     assert met <= margin < missed
+
+
+def test_a_shares_size_is_the_least_that_the_hypergeometric_variance_allows():
+    for size, margin in product(range(10, 60, 2), [0.15, 0.2, 0.3]):
+        n = np.arange(2, size)
+        margins = 1.959964 * stats.hypergeom(size, size // 2, n).std() / n
+        found = sample_size(margin=margin, share=0.5, population_size=size)
+        assert found == n[margins <= margin][0]
 
 
 def test_power():

@@ -1,3 +1,5 @@
+import warnings
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -135,6 +137,32 @@ def test_truth_follows_the_statistic_and_the_domain():
 def test_an_estimator_that_always_fails_warns():
     with pytest.warns(sk.UndefinedResultWarning, match="failed on every sample.*df must be"):
         compare(sk.WaldInterval(df="nromal"), SCHOOLS, "api00", SimpleSampler(9), n_samples=2)
+
+
+def test_warnings_are_counted_and_not_shown(monkeypatch):
+    class Noisy:
+        def fit(self, X, y, **design):
+            warnings.warn("Mind the gap.", stacklevel=1)
+
+        def confidence_interval(self, alpha):
+            return 0, 1
+
+    def warned(estimator, y):
+        population = SCHOOLS.assign(constant=1)
+        return compare(estimator, population, y, SimpleSampler(9), n_samples=3)["warned"].item()
+
+    assert warned(Noisy(), "api00") == 1
+    # The package's own estimators need no change to the filters, which all threads share.
+    monkeypatch.setattr("skcalib.simulation._study._FILTERS", None)
+    assert [warned(sk.WaldInterval(), y) for y in ("constant", "api00")] == [1, 0]
+
+
+def test_a_statistic_that_only_replicates_serve_has_a_true_value():
+    mean = sk.CustomStatistic(lambda y, weights, inside: np.average(y, weights=weights * inside))
+    model = sk.WaldInterval(statistic=mean, variance=sk.Jackknife())
+    records = simulate([model], SCHOOLS, "api00", SimpleSampler(9), n_samples=2)
+    assert_allclose(records["truth"], SCHOOLS["api00"].mean())
+    assert records["error"].isna().all()
 
 
 def test_a_seed_decides_the_result_whatever_the_workers(capsys):

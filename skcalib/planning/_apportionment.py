@@ -1,33 +1,28 @@
-"""The arithmetic of drawing samples."""
+"""Share a sample among strata in whole numbers, within bounds.
+
+Every array has one value a stratum. Without bounds or rounding, stratum h would get a count n_h in
+proportion to its share a_h. With a_h = N_h S_h / √c_h, where c_h is the cost of a unit, those
+counts give the least variance Σ c_h a_h² / n_h for their cost Σ c_h n_h.
+"""
 
 from typing import Any
 
 import numpy as np
 import scipy
 
-from skcalib._support.grouping import members
 from skcalib._support.typing import Codes, Floats
 
-
-class SelectionLists:
-    """Items sorted into groups, to be sampled many times."""
-
-    def __init__(self, codes: Codes, n_groups: int) -> None:
-        self.sizes = np.bincount(codes, minlength=n_groups)
-        self._members = members(codes, n_groups)
-
-    def draw(self, groups: Codes, counts: Codes, generator: np.random.Generator) -> Codes:
-        """Draw `counts` items from each of `groups` without replacement, in random order."""
-        return np.concatenate(
-            [
-                generator.choice(self._members[group], count, replace=False)
-                for group, count in zip(groups.tolist(), counts.tolist(), strict=True)
-            ]
-        )
+# Rounding in a sum of costs must not lose the last unit.
+_ROUNDING = 1e-12
+# A stratum with no share gets this one, so that it takes units only once the others are full.
+_LEAST_SHARE = 1e-100
+# The search is for the count that a share of 1 earns. It runs from no units for any share to over
+# 2⁵³ for the least, and so many halvings of that range's logarithm reach machine precision.
+_SCALES, _N_HALVINGS = (1e-101, 1e116), 64
 
 
 def largest_remainders(total: int, shares: Floats, least: Codes, most: Codes) -> Codes:
-    """Share out `total` in proportion to `shares`, within limits that allow it."""
+    """Share out `total` in proportion to `shares`, and round up the largest remainders."""
     # A stratum with no share takes units only once the others are full.
     shares = shares + (1e-9 * shares.sum() or 1)
     scale = scipy.optimize.brentq(
@@ -52,14 +47,13 @@ def least_variance(
     falls as the count grows. So with equal costs no whole numbers do better.
     """
     costs = np.ones(len(shares)) if costs is None else costs
-    budget *= 1 + 1e-12  # Rounding in a sum of costs must not lose the last unit.
-    # Strata with no share take units last, by their room.
-    shares = np.maximum(shares / (shares.max() or 1), 1e-100 * np.maximum(most, 1))
+    budget *= 1 + _ROUNDING
+    shares = np.maximum(shares / (shares.max() or 1), _LEAST_SHARE * np.maximum(most, 1))
     counts = least.copy()
     while (is_open := (counts < most) & (costs <= budget - counts @ costs)).any():
         ceiling = np.where(is_open, most, counts)
-        low, high = 1e-101, 1e116
-        for _ in range(64):
+        low, high = _SCALES
+        for _ in range(_N_HALVINGS):
             scale = np.sqrt(low * high)
             fits = best_count((scale * shares) ** 2, counts, ceiling) @ costs <= budget
             low, high = (scale, high) if fits else (low, scale)
@@ -73,14 +67,3 @@ def least_variance(
 def best_count(need: Floats, least: Any, most: Any) -> Floats:
     """Return the whole count within limits at which need/count + count is least."""
     return np.asarray(np.clip(np.ceil(np.sqrt(need + 0.25) - 0.5), least, most))
-
-
-def inclusion_probabilities(sizes: Floats, n: int) -> Floats:
-    """Return probabilities in proportion to `sizes` that add up to `n`, none above 1."""
-    certain = np.zeros(len(sizes), dtype=bool)
-    while not certain.all():
-        chances = np.where(certain, 1.0, (n - certain.sum()) * sizes / sizes[~certain].sum())
-        if not (chances[~certain] >= 1 - 1e-12).any():
-            return chances
-        certain = chances >= 1 - 1e-12
-    return np.ones(len(sizes))
