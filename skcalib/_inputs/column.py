@@ -1,10 +1,6 @@
 """One column from any library, read as numbers, labels or flags."""
 
-import datetime
-import re
 from dataclasses import dataclass, replace
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,25 +8,12 @@ import pandas as pd
 
 from skcalib._inputs.arrays import convert
 from skcalib._inputs.labels import Labels, encode
+from skcalib._inputs.numerals import explain_text, is_numeric_label, judge_labels
 from skcalib._support.grouping import greatest, least, some
 from skcalib._support.limits import MAX_VALUE
-from skcalib._support.messages import count, show
+from skcalib._support.messages import count, show, warn
 from skcalib._support.typing import Floats, Mask
-
-# Up to this many distinct numerals are taken for the codes of categories.
-_MOST_CODES = 12
-READ_CODES = (
-    "pass convert_categoricals=False to read_spss or read_stata (apply_value_formats=False in "
-    "pyreadstat)"
-)
-_READER_OPTIONS = {
-    r"[-+]?\d{1,3},\d{3}": "pass decimal=',' or thousands=',' to the reader, "
-    "whichever the comma means",
-    r"[-+]?\d*,\d+([eE][-+]?\d+)?": "pass decimal=',' to the reader (decimal_comma=True in polars)",
-    r"[-+]?\d{1,3}(\.\d{3})+,\d+": "pass thousands='.' and decimal=',' to the reader",
-    r"[-+]?\d{1,3}(?P<mark>[,.'’\s])\d{3}((?P=mark)\d{3})*([.,]\d+)?": "pass "
-    "thousands={mark!r} to the reader",
-}
+from skcalib.exceptions import LabelWarning
 
 
 @dataclass(slots=True)
@@ -66,10 +49,10 @@ class Column:
         for part in [self.part(slice(4 * most)), self] if len(self) > 4 * most else [self]:
             labels = part.labels()
             if labels.size > most:
+                found = f"{labels.size:,}" if part is self else f"at least {labels.size:,}"
                 raise ValueError(
-                    f"{self.title} has {'at least ' * (part is not self)}{labels.size:,} levels; "
-                    f"the limit is {most:,}. Is it an ID, a continuous variable, or numbers read "
-                    "as text? Otherwise merge levels."
+                    f"{self.title} has {found} levels; the limit is {most:,}. Is it an ID, a "
+                    "continuous variable, or numbers read as text? Otherwise merge levels."
                 )
         return labels
 
@@ -80,7 +63,7 @@ class Column:
         if self.data.dtype.kind in "biuf":
             return True
         parts = (self.part(slice(100)), self)  # The first settles it at once for text.
-        return all(_is_number(level) for part in parts for level in part.labels().levels)
+        return all(is_numeric_label(level) for part in parts for level in part.labels().levels)
 
     def is_boolean(self) -> bool:
         """Say whether the column's type is boolean."""
@@ -93,10 +76,11 @@ class Column:
         values: Floats
         if isinstance(data, Labels) or data.dtype.kind not in "biuf":
             labels = self.labels()
-            if not all(map(_is_number, labels.levels)):
+            if not all(map(is_numeric_label, labels.levels)):
                 is_outcome = self.title.partition(" ")[0] == "y"
-                hint = " For shares by level, use statistic='proportion'." if is_outcome else ""
-                found = _explain(labels.levels, self.is_categorical)
+                has_shares = is_outcome and judge_labels(labels.levels, False) != "numbers"
+                hint = " For shares by level, use statistic='proportion'." if has_shares else ""
+                found = explain_text(labels.levels, self.is_categorical)
                 raise ValueError(f"{self.title} must hold numbers, but {found}.{hint}")
             values = np.append(labels.levels.astype(float), np.nan)[labels.codes]
         elif isinstance(data, np.ndarray):
@@ -147,26 +131,36 @@ class Column:
             f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
         )
 
-    def refuse_numbers_as_text(self) -> None:
-        """Raise if a column that may be either kind is text that mostly spells numbers."""
-        if self.is_categorical:
+    def refuse_numbers_as_text(self, *, warns: bool = True) -> None:
+        """Check a column that is about to be taken for categories because it is not numeric.
+
+        Raise if it holds numbers that a reader left as text, and if `warns`, warn if it may.
+        """
+        levels = self.labels().levels
+        verdict = judge_labels(levels, self.is_categorical)
+        if verdict == "labels" or all(map(is_numeric_label, levels)):
             return
-        texts = [level for level in self.labels().levels if isinstance(level, str)]
-        numbers = [text for text in texts if re.fullmatch(r"[-+]?\d[\d.,'’\s]*", text.strip())]
-        if len(numbers) > max(len(texts) / 2, _MOST_CODES):
-            raise ValueError(
-                f"{self.title} seems to be numeric, but {_explain(texts, False)}. If these are "
-                "categories, give the column a categorical type."
-            )
+        cause = explain_text(levels, self.is_categorical)
+        is_mixed = any(map(is_numeric_label, levels))
+        remedy = "make them all text, with" if is_mixed else "give the column"
+        message = (
+            f"{self.title} seems to be numeric, but {cause}. If these are categories, {remedy} a "
+            "categorical type."
+        )
+        if verdict == "numbers":
+            raise ValueError(message)
+        if warns:
+            warn(f"{message} Each value now counts as a category.", LabelWarning)
 
     def flags(self) -> Floats:
         """Read the column as 1 for true, 0 for false and NaN where missing."""
         labels = self.labels()
         for level in labels.levels:
-            if not (_is_number(level) and level in (0, 1)):
+            if not (is_numeric_label(level) and level in (0, 1)):
                 raise ValueError(
-                    f"{self.title} must be boolean, but holds {show(level)}. Pass a "
-                    "comparison, such as data[column] == value."
+                    f"{self.title} must be boolean, but holds {show(level)}. Pass a comparison "
+                    "that leaves missing values missing, such as "
+                    "data[column].eq(value).where(data[column].notna())."
                 )
         values: Floats = np.append(labels.levels.astype(float), np.nan)[labels.codes]
         return values
@@ -181,50 +175,6 @@ def is_huge(values: Floats) -> Mask:
 def _are_all_usable(values: Floats) -> bool:
     """Say whether no value is huge or NaN, which fails both comparisons."""
     return bool(least(values) >= -MAX_VALUE and greatest(values) <= MAX_VALUE)
-
-
-def _is_number(level: Any) -> bool:
-    # NumPy takes a duration for an integer, in whatever unit it happens to be stored.
-    return isinstance(level, Real | Decimal | np.bool_) and not isinstance(level, np.timedelta64)
-
-
-def _explain(levels: Any, is_categorical: bool) -> str:
-    """Show a value that is not a number, with the reader option that mends it."""
-    others = [level for level in levels if not _is_number(level)]
-    if isinstance(others[0], np.timedelta64 | datetime.timedelta):
-        return "holds durations. Divide them by a unit, such as one day"
-    if not isinstance(others[0], str):
-        return f"holds {show(others[0])}"
-    words = [str(level) for level in others if not _parses(str(level))]
-    if not words:
-        return (
-            f"holds text such as {others[0]!r}. Convert it with pandas.to_numeric, "
-            "or read the file without forcing text"
-        )
-    for word in words[:100]:
-        for pattern, option in _READER_OPTIONS.items():
-            if match := re.fullmatch(pattern, word.strip()):
-                remedy = option.format(**match.groupdict())
-                return f"holds text such as {word!r}: {remedy}"
-    if is_categorical:
-        return (
-            f"is categorical, with labels such as {words[0]!r}. For the codes behind value "
-            f"labels, {READ_CODES}, and set any missing-value codes to NaN"
-        )
-    if len(words) == len(levels) > 1:
-        return f"holds text such as {words[0]!r}"
-    return (
-        f"holds text such as {words[0]!r}. If that marks a missing value, pass "
-        f"na_values=[{words[0]!r}] to read_csv or read_excel (null_values in polars), or set it "
-        "to NaN"
-    )
-
-
-def _parses(text: str) -> bool:
-    try:
-        return bool(np.isfinite(float(text)))
-    except ValueError:
-        return False
 
 
 def to_column(name: Any, title: str, values: Any) -> Column:

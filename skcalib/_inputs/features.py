@@ -114,8 +114,8 @@ class Features:
                 levels[name] = columns[0].categories(MAX_CATEGORIES).plain_levels()
                 if declared:
                     categoricals[name] = _categorical_type(declared[0], columns[0])
-                else:
-                    columns[0].refuse_numbers_as_text()
+                else:  # A few numbers taken for categories do a working model no harm.
+                    columns[0].refuse_numbers_as_text(warns=False)
         n_levels = sum(len(found) for found in levels.values() if found)
         as_frame = _takes_frame(model, n_levels > 0)
         is_large = n_rows * n_levels > 2 * BLOCK

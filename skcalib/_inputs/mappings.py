@@ -1,14 +1,13 @@
 """Numbers given by level: targets, population sizes, known stratum means."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from skcalib._inputs.column import READ_CODES
 from skcalib._inputs.labels import Labels, plain
 from skcalib._inputs.layouts import read_pairs
+from skcalib._inputs.numerals import READ_CODES
 from skcalib._inputs.options import check_number, is_number
 from skcalib._support.messages import fold, listing, near_match, show
 from skcalib._support.typing import Floats, Mask
@@ -22,8 +21,7 @@ def read_mapping(source: Any, title: str, names: Sequence[Any] = ()) -> dict[Any
         key = plain(level)
         if key in mapping:
             raise ValueError(f"{title} gives the level {show(key)} more than once.")
-        number = float(value) if isinstance(value, Decimal) else value
-        mapping[key] = check_number(f"{title} for {show(key)}", number)
+        mapping[key] = check_number(f"{title} for {show(key)}", value)
     return mapping
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterable
-from numbers import Integral, Real
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from skcalib._support.messages import listing, near_match, show
 
 
 def is_number(value: Any) -> bool:
-    """Say whether `value` is one real number, and not a boolean."""
-    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
+    """Say whether `value` is one real number, such as a database's Decimal, and no boolean."""
+    if type(value) in (float, int):
+        return True
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str], *, also: str = "") -> None:
@@ -35,7 +38,7 @@ def check_number(
     below: float = math.inf,
 ) -> float:
     """Return `value` as a finite float within the given limits."""
-    if is_number(value) and above < value < below and value >= at_least:
+    if is_number(value) and above < float(value) < below and value >= at_least:
         return float(value)
     limits = {"above": above, "at least": at_least, "below": below}
     wanted = " and".join(f" {k} {v:g}" for k, v in limits.items() if math.isfinite(v))
@@ -43,15 +46,15 @@ def check_number(
 
 
 def check_integer(name: str, value: Any, *, at_least: int) -> int:
-    """Return `value` as an int no smaller than `at_least`."""
-    if is_number(value) and isinstance(value, int | Integral) and int(value) >= at_least:
+    """Return `value` as an int no smaller than `at_least`. It may come as 20.0."""
+    if is_number(value) and float(value).is_integer() and value >= at_least:
         return int(value)
     raise ValueError(f"{name} must be a whole number, at least {at_least}; got {show(value)}.")
 
 
 def check_alpha(alpha: Any) -> float:
     """Return the error rate, refusing what looks like a confidence level."""
-    if is_number(alpha) and 0.5 < alpha < 100:
+    if is_number(alpha) and 0.5 < (alpha := float(alpha)) < 100:
         level = alpha if alpha < 1 else alpha / 100
         hint = 1 - level if level > 0.5 else level
         raise ValueError(

@@ -13,7 +13,7 @@ from skcalib._inputs.mappings import by_stratum
 from skcalib._inputs.options import check_number, is_number
 from skcalib._inputs.table import Table, is_frame
 from skcalib._support.grouping import least
-from skcalib._support.messages import count
+from skcalib._support.messages import count, fold
 from skcalib._support.typing import Floats, Mask
 
 _NEEDS = {"phase2_strata": "phase2", "joint_probabilities": "inclusion_probability"}
@@ -94,6 +94,11 @@ def read_sample(X: Any, y: Any, given: Mapping[str, Any]) -> Sample:
         joint_chances = _read_joint(given["joint_probabilities"], table, clusters)
     phase2 = table.flags(given["phase2"], "phase2") if "phase2" in given else None
     replicate_weights = several("replicate_weights")
+    if table.is_several(given.get("denominator")) and not is_frame(given["denominator"]):
+        raise ValueError(
+            "denominator must be one column, which serves every y; got a list of columns. Fit "
+            "each ratio by itself, or fit the totals and pass a function of them to contrast."
+        )
     denominator, domain = one("denominator"), one("domain")
     if table.n_rows is None:
         raise ValueError("There is no sample: both X and y are None.")
@@ -153,21 +158,36 @@ def _read_chances(table: Table, source: Any) -> Floats:
 
 def _read_joint(source: Any, table: Table, clusters: list[Labels]) -> Floats:
     """Read the matrix. A frame that is labelled with the units' names is matched by them."""
-    if isinstance(source, pd.DataFrame) and not isinstance(source.columns, pd.RangeIndex):
-        units = table.index
-        if clusters:
-            units = pd.Index(clusters[0].levels[pd.unique(clusters[0].codes)])
-        for axis, labels in enumerate(source.axes):
-            is_named = labels.is_unique and not isinstance(labels, pd.RangeIndex)
-            if is_named and units is not None and set(labels) == set(units):
-                source = source.reindex(units, axis=axis)
     try:
-        return np.asarray(source, dtype=float)
+        matrix = np.asarray(source, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(
             "joint_probabilities must be a square matrix of numbers, such as a NumPy array, "
             f"with a row for each first-stage unit; got a {type(source).__name__}."
         ) from None
+    units = clusters[0].levels[pd.unique(clusters[0].codes)] if clusters else table.index
+    if units is None or not hasattr(source, "columns") or matrix.shape != (len(units),) * 2:
+        return matrix
+    down, across = (_positions(getattr(source, axis, ()), units) for axis in ("index", "columns"))
+    if down is None and across is None:
+        return matrix
+    # The matrix is symmetric, so an axis without the names is in the order of the other.
+    return matrix[np.ix_(down or across or [], across or down or [])]
+
+
+def _positions(axis: Any, units: Any) -> list[int] | None:
+    """Return where each unit is on an axis of a frame, or None if the axis does not name them.
+
+    Names are compared as text, which is what a file's header makes of numbers.
+    """
+    is_numbered = [str(label) for label in axis] == [str(k) for k in range(len(units))]
+    if isinstance(axis, pd.RangeIndex) or (is_numbered and isinstance(axis[0], str)):
+        return None
+    for form in (plain, lambda label: fold(plain(label))):
+        position = {form(label): k for k, label in enumerate(axis)}
+        if len(position) == len(units) and set(position) == set(map(form, units)):
+            return [position[form(unit)] for unit in units]
+    return None
 
 
 def _read_sizes(
