@@ -1,4 +1,9 @@
-"""An estimate with its variance: everything that an interval starts from."""
+"""An estimate with its variance: everything that an interval starts from.
+
+`Analysis` gives the linearised variance, and its subclass `Replicated` the replicates'. Either
+way the standard error is the root of the variance, except where the sample cannot support one.
+Arrays are domains × columns; "a column" is domains × 1, and serves for every label.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -16,12 +21,17 @@ from skcalib._variance.linearised.scores import Scores
 from skcalib._variance.linearised.simple_random import simple_random_variance
 from skcalib._weighting.chain import Chain
 
+# Only a standard error below this share of its value is examined for being rounding error.
+_SLIGHT = 1e-9
+# It is rounding if it is below this share of the value, or the next share of the gross error.
+_OF_VALUE, _OF_GROSS = 2e-14, 1e-10
+
 
 @record
 class Analysis:
     """A statistic at the final weights, and its linearised variance.
 
-    `Replicated` has the same face. The arrays are domains × columns, on the scale of the scores.
+    Everything is on the scale of the scores, which for a quantile is that of a share.
     """
 
     estimate: Estimate
@@ -78,7 +88,7 @@ class Analysis:
 
     @cached_property
     def scores(self) -> Scores:
-        """The linearised values."""
+        """The rows' weighted residuals, and the variances that they give."""
         return Scores(self.estimate, self.chain)
 
     @cached_property
@@ -110,7 +120,7 @@ class Analysis:
 
     @cached_property
     def is_uncertain(self) -> Mask:
-        """Whether a domain has rows in such a stratum, as a column."""
+        """Whether a domain has rows in one of `sampled_strata`, as a column."""
         return self.units.by_level(self.sampled_strata[self.units.stratum])[:, None] > 0
 
     def standard_error(self, variance: Floats | None = None) -> Floats:
@@ -124,24 +134,24 @@ class Analysis:
         if some(self.design_df <= 0):
             n_units = self.units.by_level(self.units.present)[:, None]
             cancels = (n_units == 1) & self.statistic.is_centred
-            hollow = cancels | ((self.design_df == 0) & (error == 0))
-            error[(self.n == 0) | (hollow & self.is_uncertain)] = np.nan
+            is_unsupported = cancels | ((self.design_df == 0) & (error == 0))
+            error[(self.n == 0) | (is_unsupported & self.is_uncertain)] = np.nan
         error[np.isnan(self.estimate.values)] = np.nan
         return error
 
     def _remove_rounding(self, error: Floats) -> None:
         """Set to zero the errors that are nothing beside the values, or beside the rows' scores."""
         magnitudes = self.estimate.magnitudes
-        is_slight = error <= 1e-9 * magnitudes
+        is_slight = error <= _SLIGHT * magnitudes
         if not some(is_slight):
             return
         is_slight &= error > 0
         for j in np.flatnonzero(is_slight.any(axis=0)).tolist():
-            rounding = np.maximum(2e-14 * magnitudes[:, j], 1e-10 * self.gross_error(j))
+            rounding = np.maximum(_OF_VALUE * magnitudes[:, j], _OF_GROSS * self.gross_error(j))
             error[is_slight[:, j] & (error[:, j] <= rounding), j] = 0
 
     def gross_error(self, column: int) -> Floats:
-        """Return the root of each domain's squared weighted scores, with nothing credited."""
+        """Return √Σ (w z)² for each domain: an error with no credit for strata or weighting."""
         estimate = self.estimate
         if self.scores.crosses_domains:
             influences = (estimate.influence(level, column) for level in range(self.domains.size))

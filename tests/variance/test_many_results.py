@@ -1,13 +1,15 @@
 """Ways round rows × results give what the direct calculation gives, one result at a time."""
 
 import gc
+import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import skcalib as sk
-from skcalib._variance.linearised.step_columns import _SHARED, share
+from skcalib._variance.linearised.step_columns import share, step_columns
 from skcalib._weighting.chain import Chain
 from tests.checks import assert_allclose, peak_memory
 from tests.schools import chain
@@ -79,7 +81,7 @@ def test_tables_products_and_passes_agree(design, monkeypatch):
 def test_a_shared_chain_is_prepared_once_and_not_kept_alive(monkeypatch):
     keywords = DESIGNS["clusters"]
     expected = chain(*STEPS, sk.WaldInterval()).fit(DATA, "y", by="sex", **keywords)
-    survey, n_shared = chain(*STEPS).fit(DATA, **keywords), len(_SHARED)
+    survey = chain(*STEPS).fit(DATA, **keywords)
     monkeypatch.setattr("skcalib._variance.linearised.scores._FEW_ROWS", 0)
     share(survey._state().chain)
     sk.WaldInterval().fit(DATA, "z", by="stratum", design=survey)
@@ -87,9 +89,11 @@ def test_a_shared_chain_is_prepared_once_and_not_kept_alive(monkeypatch):
     monkeypatch.setattr("skcalib._weighting.regressors.Regressors.to_sparse", None)
     found = sk.WaldInterval().fit(DATA, "y", by="sex", design=survey).standard_error_
     assert_allclose(found, expected.standard_error_, 1e-10)
+    assert not pickle.loads(pickle.dumps(survey._state().chain)).kept
+    columns = weakref.ref(step_columns(survey._state().chain))
     del survey
     gc.collect()
-    assert len(_SHARED) <= n_shared
+    assert columns() is None
 
 
 def test_calibrated_counts_are_cleared_together(monkeypatch):

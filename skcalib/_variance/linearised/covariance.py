@@ -1,4 +1,8 @@
-"""The covariance of many results, from batches of their scores: never rows × results."""
+"""The covariance of many results, from batches of their scores: never rows × results.
+
+For the design's quadratic form Q, two results with weighted residuals e and f have the
+covariance Q(e, f). The matrix is results × results, ordered by domain and then by column.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,7 +15,7 @@ from skcalib._design.variance import DomainLayout
 from skcalib._statistics.base import Estimate
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Floats, Sparse
-from skcalib._variance.linearised.sparse_scores import Spread
+from skcalib._variance.linearised.sparse_scores import ScoreMatrix
 from skcalib._variance.linearised.step_columns import StepColumns
 
 # A batch holds this many numbers, or else this many columns; each pair of batches is a pass.
@@ -72,18 +76,18 @@ def sparse_covariance(estimate: Estimate, steps: StepColumns) -> Floats:
         return sparse.csc_array(entries, shape=(len(groups), n_domains))
 
     def between(first: list[Sparse], second: list[Sparse]) -> Floats:
-        left = Spread(steps, sparse.hstack(first, format="csc"))
-        right = left if second is first else Spread(steps, sparse.hstack(second, format="csc"))
+        left = ScoreMatrix(steps, sparse.hstack(first, format="csc"))
+        right = left if second is first else ScoreMatrix(steps, sparse.hstack(second, format="csc"))
         return left.covariance(right)
 
     covariance = _in_batches(column, n_columns + is_split, n_domains, between)
     level, number = np.divmod(np.arange(estimate.values.size), n_columns)
-    own = number * n_domains + level
+    places = number * n_domains + level
     if not is_split:
-        return np.asarray(covariance[np.ix_(own, own)])
+        return np.asarray(covariance[np.ix_(places, places)])
     base, values = n_columns * n_domains + level, np.nan_to_num(estimate.values.ravel())
-    covariance = covariance[own] - values[:, None] * covariance[base]
-    return np.asarray(covariance[:, own] - values * covariance[:, base])
+    covariance = covariance[places] - values[:, None] * covariance[base]
+    return np.asarray(covariance[:, places] - values * covariance[:, base])
 
 
 def _in_batches(

@@ -1,4 +1,16 @@
-"""A statistic's scores, passed through the weighting steps and into the variance."""
+"""A statistic's scores, passed through the weighting steps and into the variance.
+
+A result's *score* z is its derivative by a row's final weight. Each weighting step explains
+part of z by a regression, and what is left is the weighted residual
+
+    e = direct × z − Σ_k fitted_k × (the k-th regression's fitted value of z),
+
+where the chain's components give `direct` and `fitted`. Without steps, e = w z. The variance is
+that of the estimated total of e: a stratified sum of squares for each stage of the design.
+
+z and e have one value a row. Variances are domains × columns, where a column is one of the
+statistic's labels.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -32,19 +44,25 @@ _CANCELLATION = 1e-6
 _EXACT_VARIANCE = 1e-11
 # Residuals this much smaller than the scores are rounding: y was calibrated on.
 _EXACT_FIT = 1e-12
+# A sum of terms of either sign that is this much smaller than they are is rounding.
+_EXACT_SUM = 1e-14
 
 
 def quadratic(layout: DomainLayout, fixed: Floats, moving: Floats) -> Floats:
-    """Expand Σ multiplier × (fixed + moving δ)² over a layout's entries."""
+    """Return domains × 3: the coefficients of 1, δ and δ² in Σ multiplier × (fixed + moving δ)².
+
+    `fixed` and `moving` have a value for each of the layout's entries.
+    """
     products = (fixed * fixed, 2 * fixed * moving, moving * moving)
     return np.stack([layout.by_level(layout.multiplier * layout.by_cell(p)) for p in products], -1)
 
 
 @dataclass(slots=True, eq=False)
 class Block:
-    """The weighted row scores of one column, in one domain or in all at once.
+    """The weighted residuals of one column, in the domain `level`, or in all at once if None.
 
-    `terms` pairs each stage's layout with its scores; `level` is None for all.
+    `terms` pairs each stage's layout with its residuals. The layout of one domain's block is
+    that of the whole sample, since every row may have a residual.
     """
 
     column: int
@@ -63,7 +81,7 @@ class Block:
             return parts[0]
         # Two phases add parts of either sign, whose rounding must not make a zero negative.
         total = np.sum(parts, axis=0)
-        return np.where(np.abs(total) < 1e-14 * np.abs(parts).sum(axis=0), 0.0, total)
+        return np.where(np.abs(total) < _EXACT_SUM * np.abs(parts).sum(axis=0), 0.0, total)
 
     def instability(self, stratum_df: Floats) -> Floats:
         """Return Σ part²/df over the first-stage strata, for Satterthwaite's rule."""
@@ -79,11 +97,14 @@ class Block:
 
 
 class Scores:
-    """The linearised values of every result, held without a rows × domains array.
+    """The weighted residuals of every result, and their variances, without rows × domains.
 
-    Without weighting steps a row has a score in its own domain alone, so one pass
-    serves all domains. After them it has a residual in every domain: few domains are
-    then taken in turn, and many go to `SparseScores`.
+    There are three routes, which give the same numbers:
+
+    - Without weighting steps a row counts in its own domain alone, so one pass serves all domains.
+    - After them a row has a residual in every domain. Few domains are taken in turn, as are
+      those of a statistic that uses all rows.
+    - Many domains after weighting steps go to `SparseScores`.
     """
 
     def __init__(self, estimate: Estimate, chain: Chain) -> None:
@@ -93,7 +114,7 @@ class Scores:
         #: Whether some rows have a score for a domain that they are not in.
         self.crosses_domains = estimate.statistic.uses_all_rows and self.domains.groups is not None
         self._layouts: dict[tuple[Stage, bool], DomainLayout] = {}
-        self._settled: dict[int, tuple[Floats, list[int]]] = {}
+        self._checked: dict[int, tuple[Floats, list[int]]] = {}
 
     def layout(self, stage: Stage, *, grouped: bool = True) -> DomainLayout:
         """Return a stage's layout by domain, or as one domain."""
@@ -131,35 +152,40 @@ class Scores:
     @cached_property
     def variance(self) -> Floats:
         """Each result's variance, as domains × columns."""
-        if not self._has_many_residuals:
+        if not self._takes_domains_together:
             return self.collect(Block.variance)
-        return np.column_stack([self._settle(column)[0] for column in range(self.n_columns)])
+        return np.column_stack(
+            [self._sparse_variance(column)[0] for column in range(self.n_columns)]
+        )
 
     def satterthwaite_df(self) -> Floats:
         """Return each result's degrees of freedom from the strata's variance parts."""
         stratum_df = self.chain.design.stratum_df
-        if not self._has_plain_products:
+        if not self._takes_plain_stages_together:
             return self.variance**2 / self.collect(lambda block: block.instability(stratum_df))
         instability = np.empty(self.estimate.values.shape)
         for column in range(self.n_columns):
             sparse = self._sparse(self.estimate.scores(column))
             instability[:, column] = sparse.instability(stratum_df)
-            for level in self._settle(column, sparse)[1]:
+            for level in self._sparse_variance(column, sparse)[1]:
                 block = self._block(column, level, sparse.scores)
                 instability[level, column] = block.instability(stratum_df)[0]
         return self.variance**2 / np.where(self.variance == 0, np.nan, instability)
 
     def moving_variance(self) -> Floats:
-        """Return Godambe's (31) for any design: each unit's centred score, plus its share × δ."""
+        """Return domains × columns × 3: the variance at θ, as a quadratic in δ = θ̂ − θ.
+
+        It is Godambe's (31) for any design. A unit adds its centred score, plus its share × δ.
+        """
         shares = self.estimate.shares()
         coefficients = np.zeros((*self.estimate.values.shape, 3))
-        if self._has_plain_products:
+        if self._takes_plain_stages_together:
             moving_scores = self._sparse(shares)
             coefficients[..., 2] = moving_scores.unit_squares()[:, None]
             for column in range(self.n_columns):
                 sparse = self._sparse(self.estimate.scores(column))
-                varies = self._settle(column, sparse)[0] != 0
-                coefficients[:, column, 1] = 2 * sparse.against(moving_scores) * varies
+                varies = self._sparse_variance(column, sparse)[0] != 0
+                coefficients[:, column, 1] = np.where(varies, 2 * sparse.products(moving_scores), 0)
         else:
             weighted = [c.direct * shares for c in self.chain.components for _ in c.stages]
             for block in self.blocks():
@@ -167,8 +193,8 @@ class Scores:
                     if block.level is not None:
                         moving = self.domains.restrict(moving, block.level)
                     deviations, _ = layout.centre(layout.totals(values))
-                    own = quadratic(layout, deviations, layout.totals(moving))
-                    coefficients[block.rows, block.column] += own
+                    stage_part = quadratic(layout, deviations, layout.totals(moving))
+                    coefficients[block.rows, block.column] += stage_part
         coefficients[..., 0] = self.variance  # This counts the units outside the domain too.
         return coefficients
 
@@ -185,23 +211,26 @@ class Scores:
         return dense_covariance(terms, estimate.values.size)
 
     def own_terms(self, column: int) -> list[tuple[DomainLayout, Floats]]:
-        """Return a block's terms for all domains, counting only each one's own rows."""
+        """Return each stage's layout by domain, and each row's residual in its own domain.
+
+        That leaves out a row's residuals in other domains, which `block` has.
+        """
         scores = self.estimate.scores(column)
-        if self._has_many_residuals:
-            fitted = self._sparse(scores).own_fitted()
+        if self._takes_domains_together:
+            fitted = self._sparse(scores).fitted_in_domains()
         else:
             fitted = [np.zeros(len(scores)) for _ in self.chain.projections]
             for level in range(self.domains.size if fitted else 0):
                 if self.crosses_domains:
-                    values = self.chain.regress(self.estimate.influence(level, column))
+                    influence = self.estimate.influence(level, column)
                 else:
-                    values = self.chain.regress(self.domains.restrict(scores, level))
-                for total, part in zip(fitted, values, strict=True):
+                    influence = self.domains.restrict(scores, level)
+                for total, part in zip(fitted, self.chain.regress(influence), strict=True):
                     total += self.domains.restrict(part, level)
         return self._terms(column, None, scores, fitted)
 
     @property
-    def _has_many_residuals(self) -> bool:
+    def _takes_domains_together(self) -> bool:
         """Whether the domains are better taken together than in turn."""
         size, chain = self.domains.size, self.chain
         if size == 1 or not chain.projections or self.crosses_domains:
@@ -211,25 +240,32 @@ class Scores:
         return size > _FEW_DOMAINS or (is_prepared and self.estimate.first_phase_scores(0) is None)
 
     @property
-    def _has_plain_products(self) -> bool:
-        """Whether sparse products serve, and every stage is a plain sum of squares."""
+    def _takes_plain_stages_together(self) -> bool:
+        """Whether the domains are taken together, and every stage is a plain sum of squares."""
         stages = (stage for component in self.chain.components for stage in component.stages)
-        return self._has_many_residuals and all(map(is_plain_stage, stages))
+        return self._takes_domains_together and all(map(is_plain_stage, stages))
 
-    def _settle(self, column: int, sparse: SparseScores | None = None) -> tuple[Floats, list[int]]:
-        """Return a column's variances, and the domains that had to be worked out directly."""
-        if column not in self._settled:
+    def _sparse_variance(
+        self, column: int, sparse: SparseScores | None = None
+    ) -> tuple[Floats, list[int]]:
+        """Return a column's variances by `SparseScores`, and the domains that it could not serve.
+
+        Those lost their digits in its subtraction, and are worked out directly.
+        """
+        if column not in self._checked:
             sparse = sparse or self._sparse(self.estimate.scores(column))
             variance, gross = sparse.variance()
             doubtful = (variance < _CANCELLATION * gross).nonzero()[0]
             variance[doubtful] = 0
-            direct = list(self._inexact(column, sparse.scores, doubtful, gross))
+            direct = list(self._with_variance(column, sparse.scores, doubtful, gross))
             for level in direct:
                 variance[level] = self._block(column, level, sparse.scores).variance()[0]
-            self._settled[column] = variance, direct
-        return self._settled[column]
+            self._checked[column] = variance, direct
+        return self._checked[column]
 
-    def _inexact(self, column: int, scores: Floats, levels: Codes, gross: Floats) -> Iterator[int]:
+    def _with_variance(
+        self, column: int, scores: Floats, levels: Codes, gross: Floats
+    ) -> Iterator[int]:
         """Yield those of `levels` that may have a variance, as a calibrated count does not.
 
         One pass clears any number of them: an arbitrary combination of results has no
@@ -245,7 +281,7 @@ class Scores:
         block = Block(column, 0, self._terms(column, 0, mixed, self.chain.regress(mixed)))
         if not abs(block.variance()[0]) <= _EXACT_VARIANCE**2 * len(levels):
             for part in np.array_split(levels, _FEW_DOMAINS):
-                yield from self._inexact(column, scores, part, gross)
+                yield from self._with_variance(column, scores, part, gross)
 
     @cached_property
     def _steps(self) -> StepColumns:
@@ -256,6 +292,7 @@ class Scores:
         return kind(self._steps, self.domains.codes(len(scores)), self.domains.size, scores)
 
     def _block(self, column: int, level: int | None, scores: Floats) -> Block:
+        """Make a block from the `scores` that rows have in their own domains."""
         fitted = []
         if level is not None:
             scores = self.domains.restrict(scores, level)
@@ -265,12 +302,13 @@ class Scores:
     def _terms(
         self, column: int, level: int | None, scores: Floats, fitted: list[Floats]
     ) -> list[tuple[DomainLayout, Floats]]:
+        """Pair each stage's layout with its e, from z and each regression's `fitted` values."""
         terms = []
         for component in self.chain.components:
-            own = self.estimate.first_phase_scores(column) if component.first_phase else None
-            if own is not None and level is not None:
-                own = self.domains.restrict(own, level)
-            weighted = component.direct * (scores if own is None else own)
+            others = self.estimate.first_phase_scores(column) if component.first_phase else None
+            if others is not None and level is not None:
+                others = self.domains.restrict(others, level)
+            weighted = component.direct * (scores if others is None else others)
             if fitted:
                 size = weighted.dot(weighted)
                 for scale, values in zip(component.fitted, fitted, strict=True):

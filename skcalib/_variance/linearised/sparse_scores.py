@@ -1,8 +1,16 @@
 """Variances for many domains after weighting steps, from sparse products.
 
-The weighted residuals are S − A B: sparse scores S, less the steps' columns A times
-coefficients B. For the design's quadratic form Q their variance is
-Q(S, S) − 2 B′Q(A, S) + B′Q(A, A)B, in which nothing has one entry a row and domain.
+The weighted residuals are S − A B, where
+
+    S, rows × domains, holds the weighted scores, and has one entry a row;
+    A, rows × p, holds the p columns that the weighting steps regress on;
+    B, p × domains, holds the coefficients of those regressions.
+
+The design's variance is a quadratic form Q, so the residuals' variance is
+
+    Q(S, S) − 2 B′Q(A, S) + B′Q(A, A)B,
+
+in which nothing has one entry a row and domain.
 """
 
 from collections.abc import Iterator
@@ -18,8 +26,8 @@ from skcalib._support.typing import Codes, Floats, Sparse
 from skcalib._variance.linearised.step_columns import StepColumns, product
 
 
-class Spread:
-    """Rows × results of sparse scores S, their totals, and their coefficients B."""
+class ScoreMatrix:
+    """Sparse scores, rows × results, with the totals of their S and their coefficients B."""
 
     def __init__(self, steps: StepColumns, matrix: Sparse) -> None:
         self.steps, self.matrix = steps, matrix
@@ -30,7 +38,7 @@ class Spread:
         terms: list[tuple[Floats, Sparse, Sparse]] = []
         for term in self.steps.terms:
             totals = term.form.totals(scale_rows(self.matrix, term.component.direct))
-            columns = [own.tocsc() for own in totals]
+            columns = [table.tocsc() for table in totals]
             terms += zip(term.form.factors, term.weighted, columns, strict=True)
         return terms
 
@@ -51,7 +59,7 @@ class Spread:
         """Return Q(A, S)."""
         return np.asarray(sum(product(left, totals[:, block]) for _, left, totals in self.terms))
 
-    def covariance(self, other: "Spread") -> Floats:
+    def covariance(self, other: "ScoreMatrix") -> Floats:
         """Return the covariances between these results and the other's."""
         covariance: Any = sum(
             product(scale_rows(totals, factors), others)
@@ -79,56 +87,57 @@ class SparseScores:
         self.steps, self.groups, self.size, self.scores = steps, groups, size, scores
 
     @cached_property
-    def spread(self) -> Spread:
+    def by_domain(self) -> ScoreMatrix:
         """The scores as rows × domains."""
         inside = self.groups < self.size
+        # A row in no domain gets an entry of zero in the first, so that each row has one entry.
         entries = (self.scores * inside, self.groups * inside, np.arange(len(inside) + 1))
-        return Spread(self.steps, sparse.csr_array(entries, shape=(len(inside), self.size)))
+        return ScoreMatrix(self.steps, sparse.csr_array(entries, shape=(len(inside), self.size)))
 
     def variance(self) -> tuple[Floats, Floats]:
         """Return each domain's variance, and the size of the terms that cancelled in it."""
-        spread, variance, gross = self.spread, np.zeros(self.size), np.zeros(self.size)
-        for factors, _, totals in spread.terms:
+        by_domain, variance, gross = self.by_domain, np.zeros(self.size), np.zeros(self.size)
+        for factors, _, totals in by_domain.terms:
             squares = totals.power(2).T
             variance += squares @ factors
             gross += squares @ np.abs(factors)
-        for block, coef in spread.coefficients():
-            explained = self.steps.form @ coef - 2 * spread.mixed(block)
+        for block, coef in by_domain.coefficients():
+            explained = self.steps.form @ coef - 2 * by_domain.mixed(block)
             variance[block] += (coef * explained).sum(axis=0)
         return variance, gross
 
     def instability(self, stratum_df: Floats) -> Floats:
         """Return each domain's Σ part²/df over the first-stage strata."""
-        terms = list(zip(self.steps.parts, self.spread.terms, strict=True))
+        terms = list(zip(self.steps.stratum_squares, self.by_domain.terms, strict=True))
         instability = np.empty(self.size)
-        height = max(len(stratum_df), *(parts.height for parts in self.steps.parts))
-        for block, coef in self.spread.coefficients(height):
+        height = max(len(stratum_df), *(parts.height for parts in self.steps.stratum_squares))
+        for block, coef in self.by_domain.coefficients(height):
             total = sum(parts.of(totals[:, block], coef) for parts, (_, _, totals) in terms)
             instability[block] = (1 / stratum_df) @ total**2
         return instability
 
-    def against(self, other: "SparseScores") -> Floats:
+    def products(self, other: "SparseScores") -> Floats:
         """Return each domain's Q(S − A B, M), for the other's scores M as they stand."""
-        pairs = zip(self.spread.terms, other.spread.terms, strict=True)
-        products: Any = sum(own.multiply(M).T @ factors for (factors, _, own), (_, _, M) in pairs)
-        for block, coef in self.spread.coefficients():
-            products[block] -= (coef * other.spread.mixed(block)).sum(axis=0)
+        pairs = zip(self.by_domain.terms, other.by_domain.terms, strict=True)
+        products: Any = sum(S.multiply(M).T @ factors for (factors, _, S), (_, _, M) in pairs)
+        for block, coef in self.by_domain.coefficients():
+            products[block] -= (coef * other.by_domain.mixed(block)).sum(axis=0)
         return np.asarray(products)
 
     def unit_squares(self) -> Floats:
         """Return each domain's Σ multiplier × total² over the units of plain stages."""
-        by_unit = self.spread.terms[::2]
+        by_unit = self.by_domain.terms[::2]
         return np.asarray(sum(totals.power(2).T @ factors for factors, _, totals in by_unit))
 
-    def own_fitted(self) -> list[Floats]:
+    def fitted_in_domains(self) -> list[Floats]:
         """Return each projection's fitted value for each row, in the row's domain."""
         steps = self.steps
         fitted = [np.zeros(len(self.scores)) for _ in steps.projections]
-        for block, coef in self.spread.coefficients():
+        for block, coef in self.by_domain.coefficients():
             end = min(block.stop, self.size)
             rows = ((self.groups >= block.start) & (self.groups < end)).nonzero()[0]
             for values, left, edge in zip(fitted, steps.lefts, steps.edges, strict=False):
                 part = left[rows].tocoo()
-                own = coef[edge + part.col, self.groups[rows][part.row] - block.start]
-                values[rows] = sums(part.row, part.data * own, len(rows))
+                entry_coef = coef[edge + part.col, self.groups[rows][part.row] - block.start]
+                values[rows] = sums(part.row, part.data * entry_coef, len(rows))
         return fitted

@@ -1,9 +1,14 @@
-"""The weighting steps' columns A, and what of a variance depends on them but not on y."""
+"""The weighting steps' columns A, and what of a variance depends on them but not on y.
+
+A is rows × p: side by side, the columns that each of the steps' projections regresses on. With
+Q the design's quadratic form, this module holds the totals of A by unit and by stratum, the
+p × p matrix Q(A, A), and the equations that give the coefficients B of any scores.
+`sparse_scores` states the variance that they enter.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -15,25 +20,27 @@ from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Sparse
 from skcalib._weighting.chain import Chain, Component
 
-# The chains that are shared, each with its columns once they are needed.
-_SHARED: "WeakKeyDictionary[Chain, StepColumns | None]" = WeakKeyDictionary()
+# A sparse matrix with more than this share of its entries filled is quicker dense.
+_FILLED = 0.05
+# So are two factors whose shares multiply to more than this.
+_FILLED_PAIR = 0.005
 
 
 def share(chain: Chain) -> None:
     """Say that many statistics will use `chain`, so that its part is worked out once and kept."""
-    _SHARED.setdefault(chain, None)
+    chain.kept.setdefault(StepColumns, None)
 
 
 def is_shared(chain: Chain) -> bool:
     """Say whether `share` was called."""
-    return chain in _SHARED
+    return StepColumns in chain.kept
 
 
 def step_columns(chain: Chain) -> "StepColumns":
     """Return a chain's columns; the same ones every time if it is shared."""
-    columns = _SHARED.get(chain) or StepColumns(chain)
+    columns = chain.kept.get(StepColumns) or StepColumns(chain)
     if is_shared(chain):
-        _SHARED[chain] = columns
+        chain.kept[StepColumns] = columns
     return columns
 
 
@@ -53,7 +60,7 @@ class Term:
     @cached_property
     def transposed(self) -> list[Floats | Sparse]:
         """The transposes of those, dense where they are small."""
-        return [own.T.toarray() if np.prod(own.shape) <= BLOCK else own.T for own in self.weighted]
+        return [A.T.toarray() if np.prod(A.shape) <= BLOCK else A.T for A in self.weighted]
 
     @cached_property
     def on_units(self) -> Quadratic:
@@ -62,7 +69,7 @@ class Term:
 
 
 class StepColumns:
-    """Everything is worked out on first use. It keeps no reference to the chain."""
+    """One chain's A. Each member is worked out on first use, and none refers to the chain."""
 
     def __init__(self, chain: Chain) -> None:
         self.projections, self._adjustments = chain.projections, chain.adjustments
@@ -83,14 +90,15 @@ class StepColumns:
     def _term(self, component: Component, stage: Stage) -> Term:
         """Add A up to the stage's units straight from its tables, where those are clusters."""
         blocks, n_units = [sparse.csr_array((len(stage.stratum), 0))], len(stage.stratum)
-        for index, (own, scale) in enumerate(zip(self.projections, component.fitted, strict=True)):
+        for index, scale in enumerate(component.fitted):
+            left = self.projections[index].left
             if scale is None:
-                blocks.append(sparse.csr_array((n_units, own.left.width)))
+                blocks.append(sparse.csr_array((n_units, left.width)))
             elif stage.unit is None:
                 blocks.append(scale_rows(self.lefts[index], scale))
             else:
                 blocks.append(
-                    sparse.csr_array(own.left.group_totals(scale, stage.unit, n_units).matrix)
+                    sparse.csr_array(left.group_totals(scale, stage.unit, n_units).matrix)
                 )
         totals = Quadratic(replace(stage, unit=None)).totals(sparse.hstack(blocks, format="csr"))
         return Term(component, Quadratic(stage), list(totals))
@@ -102,7 +110,7 @@ class StepColumns:
         return np.asarray(sum(product(*pair) for pair in pairs))
 
     @cached_property
-    def parts(self) -> list["StratumSquares"]:
+    def stratum_squares(self) -> list["StratumSquares"]:
         """Plain stages' terms by first-stage stratum: a stage's units, and then its strata."""
         parts = []
         for term in self.terms:
@@ -139,8 +147,8 @@ class StepColumns:
         later: dict[int, Floats | float] = {}
         for adjustment in reversed(self._adjustments):
             position -= len(adjustment.projections)
-            own = dict(enumerate(adjustment.projections, position))
-            for index, projection in own.items():
+            numbered = dict(enumerate(adjustment.projections, position))
+            for index, projection in numbered.items():
                 right = self._right(index) if later else None
                 links = {
                     k: product(scale_rows(right, projection.weights * scale), self.lefts[k])
@@ -150,7 +158,7 @@ class StepColumns:
             factor, *scales = adjustment.backward
             carried = carried * factor
             later = {k: scale * factor for k, scale in later.items()}
-            later |= dict(zip(own, scales, strict=True))
+            later |= dict(zip(numbered, scales, strict=True))
         return regressions
 
 
@@ -171,7 +179,7 @@ class StratumSquares:
             self.stacked = sparse.csr_array(entries, shape=(len(top), n_strata * width))
             fitted = (self.stacked.T.tocsr() @ fitted).tocsr()
         self.height = fitted.shape[0]
-        is_filled = fitted.nnz > 0.05 * self.height * width
+        is_filled = fitted.nnz > _FILLED * self.height * width
         self.fitted = fitted.toarray() if is_filled else fitted
 
     def of(self, totals: Sparse, coef: Floats) -> Floats:
@@ -193,6 +201,6 @@ def product(left: Sparse, right: Sparse) -> Floats:
     """Return left′ @ right, dense. Small and well-filled factors go through BLAS."""
     n_rows = left.shape[0]
     sizes = n_rows * left.shape[1], n_rows * right.shape[1]
-    if max(sizes) <= 4 * BLOCK and left.nnz * right.nnz > 0.005 * sizes[0] * sizes[1]:
+    if max(sizes) <= 4 * BLOCK and left.nnz * right.nnz > _FILLED_PAIR * sizes[0] * sizes[1]:
         return left.toarray().T @ right.toarray()  # type: ignore[no-any-return]
     return (left.T @ right).toarray()  # type: ignore[no-any-return]

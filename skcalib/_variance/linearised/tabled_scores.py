@@ -1,6 +1,8 @@
 """The variance of `SparseScores` for some dozens of domains, from small dense tables.
 
-Grouped sums then stand in for the sparse products, at a tenth of their cost.
+It is the same Q(S, S) − 2 B′Q(A, S) + B′Q(A, A)B. The totals of S are held as a table of
+clusters × domains, or strata × domains, so that grouped sums stand in for the sparse products,
+at a tenth of their cost.
 """
 
 from collections.abc import Iterator
@@ -16,6 +18,7 @@ from skcalib._variance.linearised.sparse_scores import SparseScores
 from skcalib._variance.linearised.step_columns import StepColumns, Term
 from skcalib._weighting.regressors import Regressors
 
+# Past this many domains, the tables are mostly zeros and sparse products are quicker.
 _MOST_DOMAINS = 100
 # Up to this many domains, fitted values are quickest taken one domain at a time.
 _FEW_DOMAINS = 12
@@ -43,9 +46,9 @@ class TabledScores(SparseScores):
                 gross += squares[1]
         return variance, gross
 
-    def own_fitted(self) -> list[Floats]:
+    def fitted_in_domains(self) -> list[Floats]:
         if self.size > _FEW_DOMAINS:
-            return super().own_fitted()
+            return super().fitted_in_domains()
         fitted = [np.zeros(len(self.scores)) for _ in self.steps.projections]
         parts = np.split(self._coef(), self.steps.edges[1:-1])
         for level in range(self.size):
@@ -72,8 +75,8 @@ class TabledScores(SparseScores):
             yield np.array(both), np.vstack(mixed)
             factors, lefts = factors[1:], lefts[1:]
             tables = (self._table(stage.stratum, len(stage.sizes), weighted),)
-        for own, left, table in zip(factors, lefts, tables, strict=True):
-            yield np.array([own, np.abs(own)]) @ table**2, left @ table
+        for factor, left, table in zip(factors, lefts, tables, strict=True):
+            yield np.array([factor, np.abs(factor)]) @ table**2, left @ table
 
     def _coef(self) -> Floats:
         projections = self.steps.projections
