@@ -179,6 +179,10 @@ class Scores:
         """
         shares = self.estimate.shares()
         coefficients = np.zeros((*self.estimate.values.shape, 3))
+        if self.crosses_domains and not self.estimate.statistic.is_centred:
+            # Nothing says how such a statistic's scores move with θ, so they stay as they are.
+            coefficients[..., 0] = self.variance
+            return coefficients
         if self._takes_plain_stages_together:
             moving_scores = self._sparse(shares)
             coefficients[..., 2] = moving_scores.unit_squares()[:, None]
