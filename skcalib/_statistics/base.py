@@ -1,4 +1,15 @@
-"""The protocol of a statistic. docs/development.md shows how to add one."""
+"""The protocol of a statistic. docs/development.md shows how to add one.
+
+A statistic is a function θ(w) of the rows' weights. It has a *result* for each *domain* (a level
+of ``by``, within ``domain``) and each *column* (one of its labels, such as a column or a category
+of y). Values are therefore domains × columns, and a domain's position is called its *level*.
+
+A row's *score*, or influence, is the derivative ∂θ/∂w by that row's weight. The variance of θ is,
+to first order, that of the estimated total Σ w × score. Most results depend on their own domain's
+rows alone, so that one array of scores, with a value a row, serves all the domains of a column.
+
+A domain's *base* is its denominator: the sum of its weights, or for a ratio Σ w x.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +40,8 @@ class Options(NamedTuple):
 class Statistic:
     """A function of the weights, with a result for each domain and label.
 
-    A subclass defines `values` and `scores`, and overrides whatever else differs.
+    A subclass defines `values`, and either `scores` or, if a result depends on rows outside its
+    domain, `influence` and `uses_all_rows`. The other members have defaults that suit a mean.
     """
 
     outcomes: Outcomes
@@ -83,7 +95,10 @@ class Statistic:
         raise NotImplementedError
 
     def scores(self, estimate: "Estimate", column: int) -> Floats:
-        """Return, for each row, the derivative of its own domain's value by its weight."""
+        """Return, for each row, the derivative of its own domain's value by its weight.
+
+        What it gives for a row in no domain is ignored, but must be finite.
+        """
         if type(self).influence is Statistic.influence:
             raise NotImplementedError("A statistic must define scores or influence.")
         scores = np.zeros(len(estimate.weights))
@@ -145,7 +160,7 @@ class Statistic:
         return None
 
     def amounts(self, estimate: "Estimate", column: int) -> Floats | None:
-        """Return the scores with nothing subtracted, if the value is a sum of amounts."""
+        """Return each row's a, if the value is Σ w a and each a has the sign of the row's y."""
         return None
 
     def binary(self, column: int) -> Mask:
@@ -153,7 +168,7 @@ class Statistic:
         return np.zeros(self.domains.size, dtype=bool)
 
     def anchors(self, values: Floats) -> Floats:
-        """Return the values that `invert` turns into the results."""
+        """Return the values that `invert` turns into the results: for quantiles, their q."""
         return values
 
     def invert(self, values: Floats) -> Floats:
@@ -204,7 +219,7 @@ class Estimate:
         return self.statistic.influence(self, level, column)
 
     def first_phase_scores(self, column: int) -> Floats | None:
-        """Return the scores for the first phase's variance, if they are others."""
+        """Return the scores for a first phase's variance, if they differ from `scores`."""
         return None
 
     @property
@@ -218,7 +233,11 @@ class Estimate:
         return np.abs(self.values)
 
     def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats | None:
-        """Return the pull of each row's `unit` on Σ `table` × values: its share of the base."""
+        """Return the leverage of each row's first-stage `unit` on Σ `table` × values.
+
+        For a mean, that is the unit's share of its domain's base at `weights`. A total has none.
+        Where `unit` is None, each row is a unit.
+        """
         statistic = self.statistic
         if not statistic.is_centred:
             return None

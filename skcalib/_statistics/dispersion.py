@@ -1,4 +1,13 @@
-"""Variances, standard deviations and correlations of the population."""
+"""Variances, standard deviations and correlations of the population.
+
+With d = y − ȳ, N = Σ w and c = n/(n − 1) over the n rows of a domain:
+
+    the variance is S² = c Σ w d² / N,  with the score (c d² − S²) / N;
+    the standard deviation is S,        with that score over 2 S;
+    the correlation is r = Σ w a b / N, with the score (a b − r (a² + b²)/2) / N,
+
+where a and b are two columns' d, each over the root of its mean square.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -58,7 +67,7 @@ class Variance(_Moments):
         return self._scores(estimate, column, estimate.values[:, column])
 
     def amounts(self, estimate: Estimate, column: int) -> Floats:
-        return self._scores(estimate, column, 0 * estimate.bases)
+        return self._scores(estimate, column, np.zeros(self.domains.size))
 
     def _scores(self, estimate: Estimate, column: int, variances: Floats) -> Floats:
         squares = self.deviations(column, estimate.weights, estimate.bases) ** 2
@@ -127,5 +136,5 @@ class Correlation(_Moments):
     def _standard(self, column: int, weights: Floats, bases: Floats) -> Floats:
         """Return the deviations in standard units; NaN in a domain where y is constant."""
         deviations = self.deviations(column, weights, bases)
-        spread = np.sqrt(self.mean(deviations**2, weights, bases))
-        return deviations * self.domains.per_row(1 / np.where(spread > 0, spread, np.nan))
+        scale = np.sqrt(self.mean(deviations**2, weights, bases))
+        return deviations * self.domains.per_row(1 / np.where(scale > 0, scale, np.nan))

@@ -1,4 +1,11 @@
-"""The Gini coefficient, by Eurostat's weighted definition."""
+"""The Gini coefficient, by Eurostat's weighted definition.
+
+Over the rows of a domain, let N = Σ w, Y = Σ w y, and Dᵢ = Σⱼ wⱼ |yᵢ − yⱼ|. Then
+
+    G = Σ w D / (2 N Y),  with the score D/(N Y) − G/N − G y/Y.
+
+Sorting y gives every D from running sums, with no table of pairs.
+"""
 
 from functools import cached_property
 

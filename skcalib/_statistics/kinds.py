@@ -1,4 +1,8 @@
-"""What the option ``statistic`` can name."""
+"""What the option ``statistic`` can name: text from `_KINDS`, or a `Specification`.
+
+Either gives a `Kind`, which says what the statistic needs before any data is read. Its `bind`
+then reads a sample and returns the `Statistic`.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,6 +24,7 @@ from skcalib._weighting.chain import Chain
 class Kind(NamedTuple):
     """A statistic before it has read a sample."""
 
+    #: The option's value, by which an estimator says which statistics it serves.
     name: str
     bind: Callable[[Sample, Chain, Options], Statistic]
     #: Which of `q` and `denominator` it uses.
@@ -42,7 +47,7 @@ class Specification(BaseEstimator):  # type: ignore[misc]
     """Base class of the statistics that have options of their own."""
 
     def _kind(self) -> Kind:
-        """Check the options."""
+        """Check the options, and say what the statistic needs."""
         raise NotImplementedError
 
 
@@ -61,13 +66,16 @@ _KINDS = {
     "proportion": Kind("proportion", partial(bind_mean, shares=True)),
     "quantile": Kind("quantile", Quantile.bind, ("q",)),
     "median": Kind("quantile", Quantile.bind),
-    **{each.name: _of(each) for each in (Variance, StandardDeviation, Correlation, Gini)},
+    "variance": _of(Variance),
+    "standard_deviation": _of(StandardDeviation),
+    "correlation": _of(Correlation),
+    "gini": _of(Gini),
     "quintile_share_ratio": _of(QuintileShareRatio),
 }
 
 
 def find_kind(statistic: Any) -> Kind:
-    """Check the option."""
+    """Check the option ``statistic``, and return its kind."""
     if isinstance(statistic, Specification):
         return statistic._kind()
     if isinstance(statistic, type) and issubclass(statistic, Statistic):

@@ -1,4 +1,12 @@
-"""Totals and ratios, of which means and proportions are special cases."""
+"""Totals and ratios, of which counts, means and proportions are special cases.
+
+Over the rows of a domain,
+
+    the total is Σ w y,          with the score y;
+    the ratio is Σ w y / Σ w x,  with the score (y − ratio × x) / Σ w x.
+
+A mean has x = 1. A proportion or a count has an indicator as y, one for each category.
+"""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +23,7 @@ from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.chain import Chain
 
+# Text that spells an amount, such as '$1,200' or '(3.5%)'.
 _NUMERAL = re.compile(r"\s*[-+(]?[$€£¥]?\s*[-+]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[%$€£)]?\s*")
 
 
@@ -59,18 +68,19 @@ class Ratio(Statistic):
         return self.columns[column] * estimate.reciprocals
 
     def binary(self, column: int) -> Mask:
-        if self.base is not None or self.is_inverted:
+        if self.base is not None:
             return np.zeros(self.domains.size, dtype=bool)
         if self.is_share or self.outcomes.is_boolean[column]:
             return np.ones(self.domains.size, dtype=bool)
+        # The column's type does not say, so its values must: nothing but 0 and 1.
         y, total = self.columns[column], self.domains.total
         if self.domains.groups is None and y[0] not in (0, 1):
             return np.zeros(1, dtype=bool)
         is_one, is_other = y == 1, (y != 0) & (y != 1)
         # A constant may as well be an amount, unless the rest of the column says otherwise.
-        is_mixed = (total(is_one * 1.0) > 0) & (total((y == 0) * 1.0) > 0)
+        is_mixed = (total(is_one) > 0) & (total(y == 0) > 0)
         is_flag = is_mixed | (is_one.any() and not is_other.any())
-        return np.asarray((total(is_other * 1.0) == 0) & is_flag)
+        return np.asarray((total(is_other) == 0) & is_flag)
 
 
 @record

@@ -1,4 +1,9 @@
-"""Decide which rows each result is about, and what is measured on them."""
+"""Decide which rows each result is about, and what is measured on them.
+
+Every array has one value a row of the whole sample. No row is ever removed: one that is outside
+``domain``, unmeasured, or omitted for a missing value is merely in no domain, and so still counts
+as a sampled row in the variance.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -28,10 +33,10 @@ class Domains:
     groups: Codes | None
     size: int
 
-    def total(self, values: Floats) -> Floats:
-        """Add up `values` in each domain."""
+    def total(self, values: Floats | Mask) -> Floats:
+        """Add up `values` in each domain; for a mask, count its rows."""
         if self.groups is None:
-            return np.add.reduce(values, keepdims=True)
+            return np.asarray(np.add.reduce(values, dtype=float, keepdims=True))
         return sums(self.groups, values, self.size + 1)[:-1]
 
     def weighted_total(self, weights: Floats, values: Floats) -> Floats:

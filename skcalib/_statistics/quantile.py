@@ -1,7 +1,10 @@
 """Quantiles, and Woodruff's (1952) way to give them limits.
 
-An interval is worked out for the share of the population at or below the estimate,
-and its limits are read off the weighted distribution function.
+A domain's distribution function is F(t) = Σ w [y ≤ t] / Σ w, and its quantile at q is the smallest
+value of y at which F reaches q. An interval is worked out for the share F at that value, which is
+a mean of indicators, and its limits are then read back through F.
+
+The results are domains × (columns of y × levels of q), with q changing fastest.
 """
 
 from collections.abc import Sequence
@@ -17,7 +20,7 @@ from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains, check_size, read_outcomes
 from skcalib._support.grouping import sums
 from skcalib._support.records import record
-from skcalib._support.typing import Floats
+from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.chain import Chain
 
 # A distribution function this close to q has reached it: the rest is rounding.
@@ -25,7 +28,11 @@ _ROUNDING = 1e-12
 
 
 class Distribution:
-    """The weighted distribution function of one column, in every domain."""
+    """The weighted distribution function of one column, in every domain.
+
+    `values` holds each domain's distinct values in order, and `keys` holds F there plus twice the
+    domain's level, so that one search serves all domains. `ends` says where each domain ends.
+    """
 
     def __init__(self, y: Floats, weights: Floats, domains: Domains) -> None:
         groups = domains.codes(len(y))
@@ -39,7 +46,7 @@ class Distribution:
         last = np.ones(len(y), dtype=bool)
         last[:-1] = (y[1:] != y[:-1]) | (groups[1:] != groups[:-1])
         self.values, groups = np.append(y[last], np.nan), groups[last]
-        # One rising key for all domains. Negative weights can make a function fall.
+        # Negative weights can make F fall, and a search needs keys that do not.
         self.keys = np.maximum.accumulate(np.clip(running[last], 0, 1) + 2 * groups)
         self.ends = np.searchsorted(groups, np.arange(domains.size), side="right")
         self.is_empty = np.diff(self.ends, prepend=0) == 0
@@ -85,6 +92,7 @@ class Quantile(Ratio):
 
     _: KW_ONLY
     quantiles: Quantiles
+    #: The labels (column, q), if q is a list.
     pairs: list[Any] | None
     is_inverted = True
 
@@ -111,6 +119,9 @@ class Quantile(Ratio):
     @property
     def several(self) -> bool:
         return bool(self.pairs) or self.outcomes.several
+
+    def binary(self, column: int) -> Mask:
+        return np.zeros(self.domains.size, dtype=bool)
 
     def anchors(self, values: Floats) -> Floats:
         return self.quantiles.levels

@@ -228,7 +228,7 @@ def _report_thin_cells(
     unit = design.draws[0].unit
     unit_cell = row_cell if unit is None else cross(unit, len(unit), row_cell, cells.size + 1)[2]
     is_single = np.bincount(unit_cell, minlength=cells.size + 1)[:-1] == 1
-    is_sampled = cells.total((design.row_fractions < 1) * np.ones(len(row_cell))) > 0
+    is_sampled = cells.total(design.row_fractions < 1) > 0
     is_lone = (is_single & is_sampled).reshape(shape) & ~is_undefined[:, None]
     if is_lone.any():
         warn(
