@@ -1,4 +1,8 @@
-"""A user's own estimating equation, with numerical derivatives."""
+"""A user's own estimating equation Σ wᵢ uᵢ(θ) = 0, with numerical derivatives.
+
+The user's function gives u as rows × parameters. Central differences give the Jacobian
+J = Σ wᵢ ∂uᵢ/∂θ, equations × parameters, and row i's score is −J⁻¹uᵢ.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,12 +20,29 @@ from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.model import Model, Unsolvable
 from skcalib._statistics.outcomes import read_outcomes
-from skcalib._support.grouping import sums
+from skcalib._support.grouping import indicators, sums
+from skcalib._support.limits import check_model_size
 from skcalib._support.records import record
-from skcalib._support.typing import Codes, Floats, Names
+from skcalib._support.typing import Codes, Floats, Mask, Names
 from skcalib._weighting.chain import Chain
 
 _START = "Try another start, and check that the equation has a root."
+# MINPACK is told that an undefined equation is this far from zero, in units of its terms.
+_FAR = 1e10
+_MOST_NEWTON_STEPS = 20
+# An equation is solved if it is within this share of the sum of its terms' sizes, or within what
+# rounding the parameters by the second share would change it.
+_TOLERANCE, _ROUNDING = 1e-11, 1e-15
+# A derivative's step should move the function by this share of its size, give or take a factor
+# of 10. The search changes it by at most _MOST_RESCALING at a time, and keeps it above
+# _LEAST_STEP times the parameter.
+_MOVE, _MOST_RESCALING, _LEAST_STEP, _MOST_TRIES = 1e-5, 1e4, 1e-13, 8
+# A Jacobian with a larger condition number, after scaling, is singular.
+_MOST_CONDITION = 1e9
+# The derivatives of a smooth function change by less than _ROUGH if the steps shrink by _SHRINK.
+_SHRINK, _ROUGH = 0.37, 1e-2
+# A leverage this near 1 is 1, but for the error of the differences.
+_LEVERAGE_ERROR = 1e-6
 
 
 @dataclass(eq=False, repr=False)
@@ -39,6 +60,16 @@ class EstimatingEquation(Specification):
         the results are floats.
     covariates : column name or list of them, optional
         The numeric columns of `X`. No intercept is added.
+
+    See Also
+    --------
+    GLM : The usual regression models.
+    CustomStatistic : A statistic that is a function of the weights.
+
+    References
+    ----------
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex
+    surveys. *International Statistical Review*, 51, 279-292.
 
     Examples
     --------
@@ -65,19 +96,25 @@ class EstimatingEquation(Specification):
         if not len(start):
             raise ValueError("start must hold a number for each parameter.")
         columns = [sample.table.column(name, "covariates") for name in as_list(self.covariates)]
-        X = np.array([column.numbers() for column in columns]).reshape(-1, sample.n_rows).T
-        gaps = [(column.title, np.isnan(x)) for column, x in zip(columns, X.T, strict=True)]
+        gaps = [(column.title, np.isnan(column.floats())) for column in columns]
         outcomes = read_outcomes(sample, chain.measured, missing=options.missing, gaps=gaps)
+        check_model_size(len(start), outcomes.domains.size)
+        inside = outcomes.domains.inside(sample.n_rows)
+        X = np.array([column.numbers(inside) for column in columns]).reshape(-1, sample.n_rows).T
         y = np.column_stack(list(outcomes.columns)) if outcomes.several else outcomes.columns[0]
         rows = outcomes.domains.rows()
-        equations = [_Own(self.function, X[r], y[r], start) if len(y[r]) else None for r in rows]
+        equations = [
+            _UserEquation(self.function, X[r], y[r], start) if len(y[r]) else None for r in rows
+        ]
         labels = list(given) if named else [f"theta_{j}" for j in given]
         model = Model(outcomes, labels, rows, equations, several=not is_number(self.start))
         return model.solved(chain.weights)
 
 
 @record
-class _Own:
+class _UserEquation:
+    """The user's function, with one domain's data."""
+
     function: Callable[[Floats, Floats, Floats], ArrayLike]
     X: Floats
     y: Floats
@@ -94,25 +131,25 @@ class _Own:
         return found.reshape(shape)
 
     def solve(
-        self, weights: Floats, start: Any = None, fixed: tuple[int, float] | None = None
+        self, weights: Floats, start: Any = None, fixed: Mapping[int, float] | None = None
     ) -> "_Root":
         """Search with MINPACK's hybrid method, then polish and check by Newton's steps."""
         theta = (self.start if start is None else start.values).copy()
         free = np.ones(len(theta), dtype=bool)
-        if fixed is not None:
-            theta[fixed[0]], free[fixed[0]] = fixed[1], False
+        for position, value in (fixed or {}).items():
+            theta[position], free[position] = value, False
         first = self.rows(theta)
         if not np.isfinite(first).all():
             raise Unsolvable("function is NaN or infinite at start in some rows. " + _START)
-        sizes = np.abs(weights) @ np.abs(first) + 1e-300
+        sizes = np.abs(weights) @ np.abs(first) + np.finfo(float).tiny
 
         def totals(values: Floats) -> Floats:
             theta[free] = values
-            return np.asarray(np.nan_to_num(weights @ self.rows(theta) / sizes, nan=1e10)[free])
+            return np.asarray(np.nan_to_num(weights @ self.rows(theta) / sizes, nan=_FAR)[free])
 
         if free.any():
             theta[free] = scipy.optimize.root(totals, theta[free]).x
-        for _ in range(20):
+        for _ in range(_MOST_NEWTON_STEPS):
             root = _Root(self, weights, theta.copy())
             if root.is_root(free):
                 root.check(is_thorough=start is None)
@@ -123,7 +160,9 @@ class _Own:
 
 @record
 class _Root:
-    equation: _Own
+    """The equation at one θ, which is the solution once `is_root` holds."""
+
+    equation: _UserEquation
     weights: Floats
     values: Floats
 
@@ -137,30 +176,33 @@ class _Root:
 
     def is_root(self, free: Any) -> bool:
         gaps = np.abs(self.weights @ self.rows)
-        rounding = 1e-15 * np.abs(self._jacobian) @ np.abs(self.values)
-        return bool((gaps <= 1e-11 * self._sizes + rounding)[free].all())
+        rounding = _ROUNDING * np.abs(self._jacobian) @ np.abs(self.values)
+        return bool((gaps <= _TOLERANCE * self._sizes + rounding)[free].all())
 
     def _slopes(self, column: int, step: float) -> Floats:
         """Return the rows' central differences in one parameter."""
-        move = step * (np.arange(len(self.values)) == column)
+        move = np.where(np.arange(len(self.values)) == column, step, 0.0)
         above, below = self.values + move, self.values - move
         change = self.equation.rows(above) - self.equation.rows(below)
         return change / float((above - below)[column])
 
     @cached_property
     def _steps(self) -> list[float]:
-        """For each parameter, a step that moves the function by about 10⁻⁵ of its size."""
+        """For each parameter, a step that moves the function by about `_MOVE` of its size."""
         steps = []
         for column, value in enumerate(self.values):
-            step = 1e-5 * (abs(value) or 1)
-            for _ in range(8):
+            step = _MOVE * (abs(value) or 1)
+            for _ in range(_MOST_TRIES):
                 moves = np.abs(self.weights) @ np.abs(self._slopes(column, step)) * step
                 share = (
-                    np.nan_to_num(moves / self._sizes, nan=1.0).max() if self._sizes.all() else 1e-5
+                    np.nan_to_num(moves / self._sizes, nan=1.0).max()
+                    if self._sizes.all()
+                    else _MOVE
                 )
-                if 1e-6 < share < 1e-4:
+                if _MOVE / 10 < share < _MOVE * 10:
                     break
-                step = max(step * np.clip(1e-5 / share, 1e-4, 1e4), 1e-13 * abs(value))
+                step *= np.clip(_MOVE / share, 1 / _MOST_RESCALING, _MOST_RESCALING)
+                step = max(step, _LEAST_STEP * abs(value))
             steps.append(step)
         return steps
 
@@ -177,7 +219,7 @@ class _Root:
         jacobian = self._jacobian[free][:, free]
         scaled = jacobian / np.abs(jacobian).max(axis=0)
         scaled /= np.abs(scaled).max(axis=1, keepdims=True)
-        if not np.isfinite(scaled).all() or np.linalg.cond(scaled) > 1e9:
+        if not np.isfinite(scaled).all() or np.linalg.cond(scaled) > _MOST_CONDITION:
             raise Unsolvable(
                 "The estimating equation did not converge to one root: its derivatives are "
                 "singular, so a parameter is redundant or infinite, or function is not smooth. "
@@ -188,8 +230,8 @@ class _Root:
     def check(self, *, is_thorough: bool) -> None:
         """Refuse derivatives that are singular, or that change with the step."""
         inverse = self._inverse
-        change = inverse @ self._differences(0.37) if is_thorough else np.eye(len(inverse))
-        if not np.abs(change.diagonal() - 1).max() < 1e-2:
+        change = inverse @ self._differences(_SHRINK) if is_thorough else np.eye(len(inverse))
+        if not np.abs(change.diagonal() - 1).max() < _ROUGH:
             raise Unsolvable(
                 "function is not smooth in theta at the root, so it has no derivative there. For "
                 "a quantile, use statistic='quantile'."
@@ -218,3 +260,26 @@ class _Root:
         along = sum(self._slopes(j, h) @ left * right[j] for j, h in enumerate(self._steps))
         parts = sums(unit, self.weights * along, 0)
         return np.asarray(np.nan_to_num(parts / parts.sum()).clip(0)[unit])
+
+    def lone_shares(self, unit: Codes | None, is_sampled: Mask) -> Floats:
+        """Find each unit c without which J is singular: J⁻¹J_c has an eigenvalue of 1.
+
+        A parameter that moves along such an eigenvector, measured in its steps, has a share of 1.
+        """
+        unit = np.arange(len(self.weights)) if unit is None else unit
+        traces = sums(unit, np.where(is_sampled, self._hat, 0.0), 0)
+        candidates, steps = np.flatnonzero(traces > 1 - _LEVERAGE_ERROR), np.array(self._steps)
+        shares = np.zeros(len(steps))
+        if not len(candidates):
+            return shares
+        adder = indicators(unit, len(traces), self.weights).T.tocsr()[candidates]
+        jacobians = np.stack([adder @ self._slopes(j, h) for j, h in enumerate(steps)], axis=-1)
+        for jacobian in jacobians:
+            leverage = self._inverse @ jacobian * steps / steps[:, None]
+            _, sizes, axes = np.linalg.svd(np.eye(len(steps)) - leverage)
+            moves = np.abs(axes[sizes < _LEVERAGE_ERROR]).max(axis=0, initial=0)
+            shares[moves > np.sqrt(_LEVERAGE_ERROR)] = 1
+        return shares
+
+    def refit(self, weights: Floats) -> Floats:
+        return np.full((len(weights), len(self.values)), np.nan)

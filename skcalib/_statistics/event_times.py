@@ -54,11 +54,11 @@ def read_event_times(
     if len(sample.y) != 1:
         raise ValueError(f"y must be one column, of times; got {len(sample.y)}.")
     event_column = sample.table.column(event, "event")
-    events, entries = event_column.numbers(), None
+    events, entries = event_column.floats(), None
     gaps = [*gaps, (event_column.title, np.isnan(events))]
     if entry is not None:
         entry_column = sample.table.column(entry, "entry")
-        entries = entry_column.numbers()
+        entries = entry_column.floats()
         gaps.append((entry_column.title, np.isnan(entries)))
     outcomes = read_outcomes(sample, chain.measured, missing=options.missing, gaps=gaps)
     inside, title = outcomes.domains.inside(sample.n_rows), sample.y[0].title
@@ -72,7 +72,7 @@ def read_event_times(
     _refuse(time < 0, f"{title} is a negative time", remedy)
     if entries is None:
         return EventTimes(outcomes, _tie(time), events == 1, None)
-    entries = np.where(inside, entries, 0.0)
+    entries = np.where(inside, entry_column.numbers(inside), 0.0)
     _refuse(entries < 0, f"{entry_column.title} is a negative time", remedy)
     time, entries = np.split(_tie(np.concatenate([time, entries])), 2)
     _refuse(
@@ -94,4 +94,4 @@ def _tie(times: Floats) -> Floats:
     """Replace times that differ only by rounding with the least of them."""
     distinct, position = np.unique(times, return_inverse=True)
     is_new = np.append(True, np.diff(distinct) > _ROUNDING * distinct[1:])
-    return distinct[is_new][is_new.cumsum() - 1][position]
+    return np.asarray(distinct[is_new][is_new.cumsum() - 1][position])

@@ -1,4 +1,4 @@
-"""Generalised linear models."""
+"""Generalised linear models. `likelihoods/irls.py` has their algebra."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +7,28 @@ import numpy as np
 
 from skcalib._inputs.options import check_choice
 from skcalib._inputs.sample import Sample
-from skcalib._inputs.table import Table, is_name
-from skcalib._inputs.terms import INTERCEPT, Terms
+from skcalib._inputs.table import is_name
+from skcalib._inputs.terms import INTERCEPT
 from skcalib._statistics.base import Options, Statistic
-from skcalib._statistics.families import FAMILIES, LINKS, Link
+from skcalib._statistics.categorical import bind_multinomial, bind_ordinal
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import shaped
-from skcalib._statistics.model import Model
+from skcalib._statistics.likelihoods.families import FAMILIES, LINKS, Family, Link
+from skcalib._statistics.likelihoods.irls import IRLS
+from skcalib._statistics.likelihoods.matrix import ModelMatrix
 from skcalib._statistics.outcomes import read_outcomes
-from skcalib._statistics.scoring import Scoring, make_basis
-from skcalib._support.messages import listing, show
+from skcalib._statistics.regression import (
+    MeanPrediction,
+    MeanRegression,
+    ModelColumns,
+    weighted_totals,
+)
+from skcalib._support.messages import show
 from skcalib._support.records import record
-from skcalib._support.typing import Floats, Name, Names
+from skcalib._support.typing import Codes, Floats, Mask, Name, Names
 from skcalib._weighting.chain import Chain
+
+_CATEGORICAL = {"ordinal": bind_ordinal, "multinomial": bind_multinomial}
 
 
 @dataclass(eq=False, repr=False)
@@ -36,14 +45,43 @@ class GLM(Specification):
         A list is read as names only. Text that names no column is the right side of a
         formula, such as ``"age + region + age:sex"``, and is run as code. Text and
         categorical columns are coded against their first level.
-    family : {"gaussian", "binomial", "poisson", "gamma"}, default="gaussian"
-        How the variance of `y` grows with its mean.
+    family : str, default="gaussian"
+        "gaussian", "binomial", "poisson" or "gamma" says how the variance of `y` grows with
+        its mean. "ordinal" fits logit P(y ≤ k) = cut − xβ to numbers or ordered categories,
+        and gives the slopes and then the cut points, which are its ``intercept_``.
+        "multinomial" gives an intercept and the terms for each level but the first, and
+        its ``coef_`` has a row for each of those levels.
     link : str, optional
         The first is the default. Gaussian: "identity", "log", "inverse". Binomial: "logit",
         "probit", "cloglog", "log", "identity". Poisson: "log", "identity", "sqrt". Gamma:
-        "inverse", "log", "identity".
+        "inverse", "log", "identity". Ordinal and multinomial: "logit".
     offset : column name, optional
-        Added to the linear predictor as it is: for a rate, the log of the exposure.
+        Added to the linear predictor as it is: for a rate, the log of the exposure. The
+        multinomial family takes none.
+
+    See Also
+    --------
+    Margins : Adjusted means and risks from a model.
+    CoxModel : Regression of the time to an event.
+    EstimatingEquation : A model of your own.
+
+    Notes
+    -----
+    With another link than the default, `AutoInterval` takes the standard errors from the
+    observed information. The other intervals take the expected information, as R does, which
+    is right only if the model for the mean is true.
+
+    A coefficient that one row or one cluster decides, as that of a level found in one cluster
+    only, has no standard error or limits.
+
+    With ``by``, a domain that lacks a level of an ordinal or multinomial `y` is NaN. With
+    ``domain``, a categorical `y` that has other levels elsewhere in the sample is refused, and
+    any other `y` is fitted on the levels that the domain has, with a warning.
+
+    References
+    ----------
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex
+    surveys. *International Statistical Review*, 51, 279-292.
 
     Examples
     --------
@@ -61,108 +99,79 @@ class GLM(Specification):
     offset: Name | None = None
 
     def _kind(self) -> Kind:
-        check_choice("family", self.family, FAMILIES)
+        check_choice("family", self.family, [*FAMILIES, *_CATEGORICAL])
         if self.link is not None:
-            check_choice(
-                f"link of the {self.family} family", self.link, FAMILIES[self.family].links
-            )
+            links = FAMILIES[self.family].links if self.family in FAMILIES else ("logit",)
+            check_choice(f"link of the {self.family} family", self.link, links)
         if not (self.offset is None or is_name(self.offset)):
             raise ValueError("offset must be the name of a column.")
+        if self.offset is not None and self.family == "multinomial":
+            raise ValueError(
+                "The multinomial family takes no offset, since each level has a linear predictor "
+                "of its own. Make the column a covariate."
+            )
         return Kind("model", self._bind, split=None)
 
     def _bind(self, sample: Sample, chain: Chain, options: Options) -> Statistic:
         if len(sample.y) != 1:
             raise ValueError(f"A GLM needs one column as y; got {len(sample.y)}.")
+        covariates = ModelColumns.read(sample, self.covariates, self.offset)
+        if self.family in _CATEGORICAL:
+            return _CATEGORICAL[self.family](covariates, sample, chain, options)
+        family = FAMILIES[self.family]
         if self.family == "binomial" and not sample.y[0].is_numeric():
+            sample.y[0].refuse_numbers_as_text()
             raise ValueError(
                 f"The binomial family needs booleans or numbers, but {sample.y[0].title} holds "
-                "labels. Say which is the event, as in data[name] == 'Yes'."
+                "labels. Say which is the event, as in data[name].map({'Yes': 1, 'No': 0})"
+                ".astype(float), which keeps missing values missing."
             )
-        family, terms = FAMILIES[self.family], Terms.parse(self.covariates, sample.table)
-        link, covariates = LINKS[self.link or family.links[0]], terms.read(sample.table)
-        gaps, offset = [covariate.gaps for covariate in covariates.values()], None
-        if self.offset is not None:
-            column = sample.table.column(self.offset, "offset")
-            offset = column.numbers().copy()
-            gaps.append((column.title, np.isnan(offset)))
-        outcomes = read_outcomes(sample, chain.measured, missing=options.missing, gaps=gaps)
-        y, inside = outcomes.columns[0], outcomes.domains.inside(sample.n_rows)
-        if not inside.any():
-            raise ValueError("The domain holds no row with every value that the model needs.")
-        if (outside := inside & family.refuses(y)).any():
-            raise ValueError(
-                f"The {family.name} family needs a response {family.allowed}, but "
-                f"{sample.y[0].title} holds {show(y[outside.argmax()])} in row {outside.argmax()}, "
-                "outside that range. Recode it, or choose another family."
-            )
-        terms, matrix = terms.fit(covariates, inside)
-        if (is_empty := np.asarray(abs(matrix).sum(axis=0)).ravel() == 0).any():
-            raise ValueError(
-                f"The terms {listing(np.array(terms.names)[is_empty])} are collinear: they are "
-                "zero in every row, as for a pair of levels that never meet. Drop or merge them."
-            )
-        intercept = (terms.positions or {}).get(INTERCEPT, [None])[0]
-        rows, place = outcomes.domains.rows(), inside.cumsum() - 1
-        if len(rows) > 1 and not isinstance(matrix, np.ndarray):
-            matrix = matrix.tocsr()
+        outcomes = read_outcomes(
+            sample, chain.measured, missing=options.missing, gaps=covariates.gaps
+        )
+        coded, y = covariates.code(outcomes, sample.n_rows), outcomes.columns[0]
+        _check_range(family, y, coded.inside, sample.y[0].title)
+        link, names = LINKS[self.link or family.links[0]], list(coded.terms.names)
 
-        def equation(own: Any) -> Scoring | None:
-            if not len(y[own]):
-                return None
-            basis = make_basis(matrix if len(rows) == 1 else matrix[place[own]], intercept)
-            shift = 0.0 if offset is None else offset[own]
-            return Scoring(family, link, *basis, y[own], shift, terms.names)
+        def make(matrix: ModelMatrix, rows: Codes | slice) -> IRLS:
+            offset, is_observed = coded.offset(rows), options.observed_information
+            return IRLS(matrix, names, family, link, y[rows], offset, is_observed)
 
-        equations = [equation(own) for own in rows]
-        model = _Regression(outcomes, list(terms.names), rows, equations, terms, link, self.offset)
+        fitted = coded.rows, coded.likelihoods(make), coded.terms
+        model = GeneralisedLinear(outcomes, names, *fitted, self.offset, coded.offsets, None, link)
         return model.solved(chain.weights)
 
 
+def _check_range(family: Family, y: Floats, inside: Mask, title: str) -> None:
+    if (outside := inside & family.refuses(y)).any():
+        raise ValueError(
+            f"The {family.name} family needs a response {family.allowed}, but {title} holds "
+            f"{show(y[outside.argmax()])} in row {outside.argmax()}, outside that range. Recode "
+            "it, or choose another family."
+        )
+
+
 @record
-class _Regression(Model):
-    coding: Terms
+class GeneralisedLinear(MeanRegression):
+    """A fitted GLM of a number."""
+
     link: Link
-    offset: Any
-
-    name = "coefficient"
-
-    @property
-    def lost_df(self) -> int:  # type: ignore[override]
-        return len(self.labels) - 1
-
-    @property
-    def learned(self) -> str:  # type: ignore[override]
-        return self.coding.learned
-
-    @property
-    def terms(self) -> dict[Any, list[int]]:
-        return self.coding.positions or {}
 
     @property
     def is_logarithmic(self) -> bool:  # type: ignore[override]
         return self.link.name in ("log", "logit", "cloglog")
 
     def attributes(self, values: Floats) -> dict[str, Any]:
-        values, intercept = shaped(self, values), self.terms.get(INTERCEPT, [])
-        constant = values[..., intercept].sum(axis=-1)
-        return {
-            "coef_": np.delete(values, intercept, axis=-1),
-            "intercept_": constant if constant.ndim else float(constant),
-        }
+        constant = shaped(self, values)[..., self.terms.get(INTERCEPT, [])].sum(axis=-1)
+        intercept = constant if constant.ndim else float(constant)
+        return super().attributes(values) | {"intercept_": intercept}
 
-    def predict(self, table: Table, values: Floats) -> Floats:
-        if not self.coding.is_by_row:
-            raise ValueError(
-                "A term of the formula depends on the other rows, as x - x.mean() does, so it "
-                "would mean something else in new ones. Use center(x), or make it a column."
-            )
-        covariates = self.coding.read(table)
-        for covariate in covariates.values():
-            title, missing = covariate.gaps
-            table.require(missing, title)
-        matrix = self.coding.matrix(covariates, np.ones(table.n_rows or 0, dtype=bool))
-        eta = matrix @ values.T
-        if self.offset is not None:
-            eta += table.numbers(self.offset, "offset")[:, None]
-        mean = self.link.invert(eta)[0]
-        return mean[:, 0] if self.outcomes.levels is None else mean
+    def mean_prediction(
+        self, matrix: Any, offset: Floats | float, coefficients: Floats
+    ) -> MeanPrediction:
+        means, slopes = np.broadcast_arrays(*self.link.invert(matrix @ coefficients + offset))
+
+        def gradient(row_weights: Any) -> Floats:
+            return weighted_totals(row_weights, slopes, matrix)[..., None, :]
+
+        return MeanPrediction(means[:, None], gradient)

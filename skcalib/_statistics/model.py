@@ -1,17 +1,25 @@
-"""Parameters that solve an estimating equation Σ w u(θ) = 0 in each domain."""
+"""Parameters that solve an estimating equation Σ wᵢ uᵢ(θ) = 0 in each domain.
 
-from collections.abc import Sequence
+A `Model` holds one `Equation` a domain, which sees that domain's rows only. Solving it gives a
+`Solution`. Row i's score, the derivative of θ by wᵢ, is −(Σ w ∂u/∂θ)⁻¹ uᵢ (Binder, 1983).
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
+from skcalib._design.draw import Draw
 from skcalib._statistics.base import Estimate, Statistic
 from skcalib._statistics.labels import name_results
 from skcalib._support.messages import warn
 from skcalib._support.records import record
-from skcalib._support.typing import Codes, Floats
+from skcalib._support.typing import Codes, Floats, Mask
 from skcalib.exceptions import UndefinedResultWarning
+
+# A result has no variance estimate if single first-stage units decide more than this share of it.
+MOST_LONE_SHARE = 0.01
 
 
 class Unsolvable(ValueError):
@@ -31,21 +39,27 @@ class Solution(Protocol):
         """Return the rows' estimating function for one parameter, net of the others'."""
 
     def leverages(self, coefficients: Floats, unit: Codes | None) -> Floats:
-        """Return the pull of each row's first-stage unit on `coefficients` @ `values`."""
+        """Return the leverage of each row's first-stage unit on `coefficients` @ `values`."""
+
+    def lone_shares(self, unit: Codes | None, is_sampled: Mask) -> Floats:
+        """Return the share of each parameter that single units decide, among the sampled rows."""
+
+    def refit(self, weights: Floats) -> Floats:
+        """Return the values for replicates × rows of weights; NaN where there is no quick way."""
 
 
 class Equation(Protocol):
     """An estimating equation on one domain's rows."""
 
     def solve(
-        self, weights: Floats, start: Any = None, fixed: tuple[int, float] | None = None
+        self, weights: Floats, start: Any = None, fixed: Mapping[int, float] | None = None
     ) -> Solution:
-        """Solve, from an earlier solution if any, with one parameter `fixed` if asked."""
+        """Solve, from an earlier solution if any, with the parameters in `fixed` held there."""
 
 
 @record
 class Model(Statistic):
-    """One equation for each domain; None for a domain that has no solution."""
+    """One equation for each domain; None for a domain without rows."""
 
     labels: list[Any] = field()
     rows: Sequence[Codes | slice]
@@ -61,7 +75,31 @@ class Model(Statistic):
     is_profiled = True
     has_common_leverage = False
 
-    def solved(self, weights: Floats) -> "Model":
+    @property
+    def is_logarithmic(self) -> bool:  # type: ignore[override]
+        """Whether exp(value) is a ratio of odds, rates or hazards."""
+        return False
+
+    @property
+    def terms(self) -> dict[Any, list[int]]:
+        """The columns of the results that each term stands for."""
+        return {}
+
+    @property
+    def learned(self) -> str:  # type: ignore[override]
+        """What the terms took from this sample. Results compare only if that is the same."""
+        return ""
+
+    @property
+    def references(self) -> str:
+        """The levels of each factor, reference first. Results pool only if those are the same."""
+        return ""
+
+    def attributes(self, values: Floats) -> dict[str, Any]:
+        """Return the fitted attributes that the model gives its estimator."""
+        return {}
+
+    def solved(self, weights: Floats) -> Self:
         """Solve in the full sample. One domain's failure raises; among several it warns."""
         solutions: list[Solution | None] = []
         failed, reason = np.zeros((len(self.rows), 1), dtype=bool), ""
@@ -76,22 +114,22 @@ class Model(Statistic):
         if failed.any():
             warn(
                 f"There is no solution for {name_results(self, failed)}, which are NaN. In the "
-                f"first: {reason} All levels share one coding, so fit one that lacks a factor's "
-                "first category with domain=.",
+                f"first: {reason} All levels of by share one coding, so fit one that lacks a "
+                "factor's first category with domain=.",
                 UndefinedResultWarning,
             )
         return replace(self, weights=weights, solutions=solutions)
 
-    def at(self, weights: Floats) -> Estimate:
+    def at(self, weights: Floats) -> "ModelEstimate":
         solutions = self.solutions
         if weights is not self.weights:
             solutions = [self.solve(level, weights) for level in range(len(self.rows))]
         nothing = np.full(len(self.labels), np.nan)
-        values = np.array([nothing if s is None else s.values for s in solutions])
-        return _Solved(self, weights, values, self.bases(weights), solutions)
+        values = np.array([nothing if found is None else found.values for found in solutions])
+        return ModelEstimate(self, weights, values, self.bases(weights), solutions)
 
     def solve(
-        self, level: int, weights: Floats, fixed: tuple[int, float] | None = None
+        self, level: int, weights: Floats, fixed: Mapping[int, float] | None = None
     ) -> Solution | None:
         """Solve again in one domain; None if that fails."""
         equation, start = self.equations[level], self.solutions[level]
@@ -102,8 +140,21 @@ class Model(Statistic):
         except Unsolvable:
             return None
 
+    def refit(self, weights: Floats) -> Floats:
+        """Solve for replicates × rows of weights; return replicates × domains × parameters."""
+        values = np.full((len(weights), len(self.rows), len(self.labels)), np.nan)
+        for level, (rows, start) in enumerate(zip(self.rows, self.solutions, strict=True)):
+            if start is None:
+                continue
+            values[:, level] = start.refit(weights[:, rows])
+            for number in np.flatnonzero(np.isnan(values[:, level, 0])):
+                if (solution := self.solve(level, weights[number])) is not None:
+                    values[number, level] = solution.values
+        return values
+
     def profile(self, estimate: Estimate, level: int, column: int, value: float) -> Floats | None:
-        solution = self.solve(level, estimate.weights, (column, value))
+        """Return the rows' estimating function for one result held at `value`, if it has one."""
+        solution = self.solve(level, estimate.weights, {column: value})
         if solution is None:
             return None
         function = np.zeros(len(estimate.weights))
@@ -112,20 +163,34 @@ class Model(Statistic):
 
 
 @record
-class _Solved(Estimate):
+class ModelEstimate(Estimate):
+    """A model's values, with the solution in each domain that has one."""
+
     statistic: Model
     solutions: Sequence[Solution | None]
 
+    def _solved(self) -> list[tuple[int, Codes | slice, Solution]]:
+        pairs = enumerate(zip(self.statistic.rows, self.solutions, strict=True))
+        return [(level, rows, found) for level, (rows, found) in pairs if found is not None]
+
     def scores(self, column: int) -> Floats:
-        scores, only = np.zeros(len(self.weights)), np.arange(self.values.shape[1]) == column
-        for rows, solution in zip(self.statistic.rows, self.solutions, strict=True):
-            if solution is not None:
-                scores[rows] = solution.scores(only.astype(float))
+        scores, coefficients = np.zeros(len(self.weights)), np.zeros(self.values.shape[1])
+        coefficients[column] = 1
+        for _, rows, solution in self._solved():
+            scores[rows] = solution.scores(coefficients)
         return scores
 
     def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats:
         leverage = np.zeros(len(weights))
-        for rows, solution, own in zip(self.statistic.rows, self.solutions, table, strict=True):
-            if solution is not None and own.any():
-                leverage[rows] = solution.leverages(own, None if unit is None else unit[rows])
+        for level, rows, solution in self._solved():
+            if table[level].any():
+                units = None if unit is None else unit[rows]
+                leverage[rows] = solution.leverages(table[level], units)
         return leverage
+
+    def rests_on_one_unit(self, draw: Draw, sampled_strata: Mask) -> Mask:
+        is_sampled, shares = sampled_strata[draw.row_stratum], np.zeros(self.values.shape)
+        for level, rows, solution in self._solved():
+            units = None if draw.unit is None else draw.unit[rows]
+            shares[level] = solution.lone_shares(units, is_sampled[rows])
+        return shares > MOST_LONE_SHARE

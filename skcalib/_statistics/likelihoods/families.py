@@ -1,16 +1,22 @@
-"""The links and families of generalised linear models."""
+"""The links and families of generalised linear models.
+
+A link joins the mean μ to the linear predictor η. A family gives the variance V(μ), up to a
+constant. Every array has one value a row, or a single value that holds for all.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri, xlogy
 
 from skcalib._support.typing import Floats, Mask
 
 # Means and slopes stay this far from a bound, so that a separated fit goes on drifting
 # and cannot pass for converged.
 _MARGIN = 2.0**-52
+# Exponentials of numbers within these can still be squared, and exp(-exp(η)) is 0 long before.
+_LEAST_EXPONENT, _MOST_EXPONENT = -300, 100
 
 
 class Link(NamedTuple):
@@ -19,8 +25,10 @@ class Link(NamedTuple):
     name: str
     of: Callable[[float], float]
     invert: Callable[[Floats], tuple[Floats, Floats]]
+    #: μ″/μ′ as a function of η.
+    bend: Callable[[Floats], Floats]
     #: Whether η has no units, so that its changes can be judged by themselves.
-    is_pure: bool = True
+    is_unitless: bool = True
 
 
 def _shares(mean: Floats) -> Floats:
@@ -32,7 +40,7 @@ def _identity(eta: Floats) -> tuple[Floats, Floats]:
 
 
 def _log(eta: Floats) -> tuple[Floats, Floats]:
-    mean = np.exp(np.maximum(eta, -300))
+    mean = np.exp(np.maximum(eta, _LEAST_EXPONENT))
     return mean, mean
 
 
@@ -50,7 +58,7 @@ def _probit(eta: Floats) -> tuple[Floats, Floats]:
 
 
 def _cloglog(eta: Floats) -> tuple[Floats, Floats]:
-    hazard = np.exp(np.minimum(eta, 100))
+    hazard = np.exp(np.minimum(eta, _MOST_EXPONENT))
     return _shares(-np.expm1(-hazard)), np.maximum(hazard * np.exp(-hazard), _MARGIN)
 
 
@@ -62,22 +70,34 @@ def _root(eta: Floats) -> tuple[Floats, Floats]:
     return np.where(eta > 0, eta**2, np.nan), 2 * eta
 
 
+def _inverse_bend(eta: Floats) -> Floats:
+    return -2 / eta
+
+
+def _logit_bend(eta: Floats) -> Floats:
+    return -np.tanh(eta / 2)
+
+
+def _cloglog_bend(eta: Floats) -> Floats:
+    return -np.expm1(np.minimum(eta, _MOST_EXPONENT))
+
+
 LINKS = {
     link.name: link
     for link in (
-        Link("identity", float, _identity, is_pure=False),
-        Link("log", np.log, _log),
-        Link("inverse", np.reciprocal, _inverse, is_pure=False),
-        Link("sqrt", np.sqrt, _root, is_pure=False),
-        Link("logit", logit, _logit),
-        Link("probit", ndtri, _probit),
-        Link("cloglog", _log_hazard, _cloglog),
+        Link("identity", float, _identity, np.zeros_like, is_unitless=False),
+        Link("log", np.log, _log, np.ones_like),
+        Link("inverse", np.reciprocal, _inverse, _inverse_bend, is_unitless=False),
+        Link("sqrt", np.sqrt, _root, np.reciprocal, is_unitless=False),
+        Link("logit", logit, _logit, _logit_bend),
+        Link("probit", ndtri, _probit, np.negative),
+        Link("cloglog", _log_hazard, _cloglog, _cloglog_bend),
     )
 }
 
 
 class Family(NamedTuple):
-    """The variance μ^`power` × (1 − μ/`most`), the response's range, and the links, usual first."""
+    """The variance μ^`power` × (1 − μ/`most`), y's range, and the links, the canonical first."""
 
     name: str
     power: int
@@ -93,6 +113,21 @@ class Family(NamedTuple):
         variance = mean * (1 - mean) if self.most == 1 else mean**self.power
         is_inside = mean.min() > 0 and variance.min() > 0
         return variance if is_inside else np.where((mean > 0) & (variance > 0), variance, np.nan)
+
+    def growth(self, mean: Floats) -> Floats:
+        """Return V′/V."""
+        if not self.power:
+            return np.zeros(1)
+        return self.power / mean - 1 / (self.most - mean)
+
+    def deviance(self, y: Floats, mean: Floats) -> Floats:
+        """Return each row's deviance, 2 ∫ (y − t) / V(t) dt from its mean to y."""
+        if not self.power:
+            return np.square(y - mean)
+        if self.power == 2:
+            return 2 * (y / mean - 1 - np.log(y / mean))
+        rest = xlogy(1 - y, (1 - y) / (1 - mean)) if self.most == 1 else mean - y
+        return np.asarray(2 * (xlogy(y, y / mean) + rest))
 
     def refuses(self, y: Floats) -> Mask:
         """Mark the responses outside the range."""

@@ -1,0 +1,196 @@
+"""Regression of an outcome with several levels: ordinal and multinomial."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, softmax
+
+from skcalib._inputs.column import Column
+from skcalib._inputs.labels import Labels, warn_of_lookalikes
+from skcalib._inputs.sample import Sample
+from skcalib._inputs.terms import INTERCEPT
+from skcalib._statistics.base import Options
+from skcalib._statistics.labels import shaped
+from skcalib._statistics.likelihoods.multinomial import MultinomialLogit
+from skcalib._statistics.likelihoods.ordinal import ProportionalOdds
+from skcalib._statistics.outcomes import Outcomes, read_outcomes
+from skcalib._statistics.regression import (
+    MeanPrediction,
+    MeanRegression,
+    ModelColumns,
+    weighted_totals,
+)
+from skcalib._support.limits import MAX_CATEGORIES, check_model_size
+from skcalib._support.messages import listing, warn
+from skcalib._support.records import record
+from skcalib._support.typing import Codes, Floats
+from skcalib._weighting.chain import Chain
+from skcalib.exceptions import LabelWarning
+
+
+def bind_ordinal(
+    covariates: ModelColumns, sample: Sample, chain: Chain, options: Options
+) -> MeanRegression:
+    """Fit the proportional-odds model."""
+    _require_order(sample.y[0])
+    outcomes, y, levels = _read_levels(covariates, sample, chain, options)
+    coded = covariates.code(outcomes, sample.n_rows)
+    names = coded.slope_names("the cut points")
+    names += [f"{levels[k]}|{levels[k + 1]}" for k in range(len(levels) - 1)]
+    check_model_size(len(names), outcomes.domains.size)
+    likelihoods = coded.likelihoods(
+        lambda matrix, rows: ProportionalOdds(matrix, names, y[rows], levels, coded.offset(rows))
+    )
+    offset = None if covariates.offset is None else covariates.offset.name
+    model = _Ordinal(
+        outcomes, names, coded.rows, likelihoods, coded.terms, offset, coded.offsets, levels
+    )
+    return model.solved(chain.weights)
+
+
+def bind_multinomial(
+    covariates: ModelColumns, sample: Sample, chain: Chain, options: Options
+) -> MeanRegression:
+    """Fit the multinomial logit model."""
+    outcomes, y, levels = _read_levels(covariates, sample, chain, options)
+    coded = covariates.code(outcomes, sample.n_rows)
+    check_model_size((len(levels) - 1) * len(coded.terms.names), outcomes.domains.size)
+    names = [f"{level}: {name}" for level in levels[1:] for name in coded.terms.names]
+    likelihoods = coded.likelihoods(
+        lambda matrix, rows: MultinomialLogit(matrix, names, y[rows], levels)
+    )
+    model = _Multinomial(outcomes, names, coded.rows, likelihoods, coded.terms, None, None, levels)
+    return model.solved(chain.weights)
+
+
+def _require_order(column: Column) -> None:
+    data = column.data
+    is_ordered = data.declared is not None if isinstance(data, Labels) else column.is_numeric()
+    if not (is_ordered or (isinstance(data, pd.Categorical) and data.ordered)):
+        column.refuse_numbers_as_text()
+        raise ValueError(
+            f"The ordinal family needs an ordered y, but {column.title} holds unordered labels. "
+            "Declare their order, as in pandas.Categorical(values, ['low', 'middle', 'high'], "
+            "ordered=True) or polars.Enum, or use family='multinomial'."
+        )
+
+
+def _read_levels(
+    covariates: ModelColumns, sample: Sample, chain: Chain, options: Options
+) -> tuple[Outcomes, Codes, list[Any]]:
+    """Return the outcomes, each row's position among the levels of y, and those levels in order."""
+    column = sample.y[0]
+    if not column.is_numeric():
+        column.refuse_numbers_as_text()
+    labels = column.categories(MAX_CATEGORIES)
+    warn_of_lookalikes(labels)
+    coded = Column(column.name, column.title, np.where(labels.codes < 0, np.nan, labels.codes))
+    outcomes = read_outcomes(
+        replace(sample, y=[coded]), chain.measured, missing=options.missing, gaps=covariates.gaps
+    )
+    inside, plain = outcomes.domains.inside(sample.n_rows), labels.plain_levels()
+    if column.is_numeric():
+        column.numbers(inside)  # This refuses an infinite level.
+    # A gap in a column of whole numbers makes floats of them.
+    plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in plain]
+    order = np.arange(labels.size) if labels.declared is None else labels.declared
+    is_present = np.bincount(labels.codes[inside], minlength=labels.size)[order] > 0
+    levels, absent = ([plain[k] for k in order[mask]] for mask in (is_present, ~is_present))
+    if len(levels) == 1:
+        raise ValueError(
+            f"{column.title} is {listing(levels)} in every row of the model, which needs two or "
+            "more levels."
+        )
+    if absent and levels:
+        _report_absent(column, absent, levels)
+    position = np.zeros(labels.size + 1, dtype=np.intp)
+    position[order[is_present]] = np.arange(len(levels))
+    return outcomes, position[labels.codes], levels
+
+
+def _report_absent(column: Column, absent: list[Any], levels: list[Any]) -> None:
+    """Refuse a declared level that the domain lacks. Any other is not taken for a level."""
+    fault = f"The level {listing(absent)} of {column.title} is absent from the domain's rows"
+    if column.is_categorical:
+        raise ValueError(
+            f"{fault}, so a coefficient is infinite. Merge it with another level, or set it to "
+            "missing outside the domain to fit the other levels alone."
+        )
+    warn(
+        f"{fault}, so the model has the levels {listing(levels)} only, and its coefficients may "
+        "not compare with another domain's. If you mean that, set it to missing elsewhere.",
+        LabelWarning,
+    )
+
+
+@record
+class _Categorical(MeanRegression):
+    categories: list[Any]
+
+    @property
+    def is_logarithmic(self) -> bool:  # type: ignore[override]
+        return True
+
+    @property
+    def references(self) -> str:
+        return f"{super().references} {self.categories}"
+
+
+@record
+class _Ordinal(_Categorical):
+    has_intercept = False
+
+    def attributes(self, values: Floats) -> dict[str, Any]:
+        cuts = shaped(self, values)[..., len(self.slopes) :]
+        return super().attributes(values) | {"intercept_": cuts}
+
+    def mean_prediction(
+        self, matrix: Any, offset: Floats | float, coefficients: Floats
+    ) -> MeanPrediction:
+        (intercept,), width = (self.coding.positions or {})[INTERCEPT], len(self.coding.names) - 1
+        eta = matrix @ np.insert(coefficients[:width], intercept, 0.0) + offset
+        cuts = np.concatenate([[-np.inf], coefficients[width:], [np.inf]])
+        below, above = expit(cuts - eta[:, None]), expit(eta[:, None] - cuts)
+        # The difference of two cumulative probabilities, in a form that loses no digits.
+        means = below[:, 1:] * above[:, :-1] * -np.expm1(-np.diff(cuts))
+
+        def gradient(row_weights: Any) -> Floats:
+            densities = (below * above).T
+            totals = np.stack([weighted_totals(row_weights, f, matrix) for f in densities], -2)
+            by_cuts = totals[..., [intercept]] * np.eye(len(cuts))[:, 1:-1]
+            cumulative = np.concatenate([-np.delete(totals, intercept, axis=-1), by_cuts], axis=-1)
+            return np.diff(cumulative, axis=-2)
+
+        return MeanPrediction(means, gradient)
+
+
+@record
+class _Multinomial(_Categorical):
+    def attributes(self, values: Floats) -> dict[str, Any]:
+        values = shaped(self, values)
+        shape = (*values.shape[:-1], len(self.categories) - 1, -1)
+        intercepts = self.terms.get(INTERCEPT)
+        return {
+            "coef_": values[..., self.slopes].reshape(shape),
+            "intercept_": values[..., intercepts] if intercepts else np.zeros(shape[:-1]),
+        }
+
+    def mean_prediction(
+        self, matrix: Any, offset: Floats | float, coefficients: Floats
+    ) -> MeanPrediction:
+        n_levels = len(self.categories)
+        eta = matrix @ coefficients.reshape(n_levels - 1, -1).T
+        means = softmax(np.pad(eta, [(0, 0), (1, 0)]), axis=1)
+
+        def gradient(row_weights: Any) -> Floats:
+            def of_level(k: int) -> Floats:
+                slopes = -means[:, k] * means.T
+                slopes[k] += means[:, k]
+                blocks = [weighted_totals(row_weights, slope, matrix) for slope in slopes[1:]]
+                return np.concatenate(blocks, axis=-1)
+
+            return np.stack([of_level(k) for k in range(n_levels)], axis=-2)
+
+        return MeanPrediction(means, gradient)
