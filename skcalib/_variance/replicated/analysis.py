@@ -52,6 +52,9 @@ class ReplicatePlan:
     about_mean: bool
     #: Whether a replicate that cannot be weighted only warns.
     omit: bool
+    #: The factor on each square: the scheme's, and then those of the replicates that move
+    #: estimated targets.
+    scales: Floats
     memory: Memory | None = None
 
     def remembering(self) -> "ReplicatePlan":
@@ -66,7 +69,7 @@ class ReplicatePlan:
     def report(self, failures: Failures) -> None:
         """Raise for replicates that could not be weighted, or warn if they may be left out."""
         if failures:
-            n_replicates = len(self.scheme.scales)
+            n_replicates = len(self.scales)
             message = describe_failures(failures, n_replicates)
             if not self.omit or len(failures) == n_replicates:
                 raise CalibrationError(f"{message} To leave them out, set on_failure='omit'.")
@@ -84,7 +87,10 @@ class ReplicatePlan:
         The replicates that have a result stand in for those that have none.
         """
         scales, missing = self.scheme.scales[:, None, None], np.isnan(differences)
-        scaled = np.where(missing, 0.0, differences)
+        whole = np.where(missing, 0.0, differences)
+        # The replicates that move estimated targets are neither centred nor stood in for.
+        whole[len(scales) :] *= np.sqrt(self.scales[len(scales) :, None, None])
+        scaled, missing = whole[: len(scales)], missing[: len(scales)]
         if self.about_mean:
             counted = ~missing & (scales > 0)
             centres = scaled.sum(axis=0, where=counted) / np.maximum(counted.sum(axis=0), 1)
@@ -93,7 +99,7 @@ class ReplicatePlan:
         share_kept = 1 - lost / (scales.sum() or 1)
         scaled *= np.sqrt(scales)
         scaled /= np.sqrt(np.where(share_kept > _NONE_KEPT, share_kept, np.nan))
-        return scaled
+        return whole
 
 
 class Replicates(NamedTuple):
@@ -173,7 +179,9 @@ class Replicated(Analysis):
         """Run the replicates, and settle the results that none of them moves."""
         failures: Failures = {}
         values, bases = self.known or _run(self.estimate, self.chain, self.plan, failures)
-        unmoved = find_unmoved(self, self.plan.scheme, values, bases, len(failures))
+        unmoved = find_unmoved(
+            self, self.plan.scheme, self.plan.scales, values, bases, len(failures)
+        )
         np.copyto(values, self.estimate.values, where=unmoved.is_exact | unmoved.is_fixed)
         if self.known is None:
             self._warn_of_gaps(values, len(failures), unmoved.is_in_one_unit)
@@ -209,7 +217,7 @@ def _run(
     full: Estimate, chain: Chain, plan: ReplicatePlan, failures: Failures
 ) -> tuple[Floats, Floats]:
     """Evaluate the statistic in every replicate."""
-    n_replicates = len(plan.scheme.scales)
+    n_replicates = len(plan.scales)
     check_held(n_replicates, full.values.size, "results")
     values = np.full((n_replicates, *full.values.shape), np.nan)
     bases = np.full((n_replicates, len(full.values)), np.nan)
@@ -225,7 +233,7 @@ def _evaluate(
     """Yield each replicate's number, and its values and bases."""
     sums = Sums.of(full)
     if sums is None:
-        is_slight = plan.scheme.scales.sum() > _JACKKNIFE_SCALES
+        is_slight = plan.scales.sum() > _JACKKNIFE_SCALES
         statistic = full.statistic.smoothed() if is_slight else full.statistic
         for number, weights in plan.final_weights(chain, failures):
             estimate = statistic.at(weights)

@@ -12,6 +12,7 @@ from skcalib._inputs.sample import Sample
 from skcalib._support import docs
 from skcalib._support.messages import warn
 from skcalib._variance.replicated.analysis import ReplicatePlan
+from skcalib._variance.replicated.replay import all_scales
 from skcalib._variance.replicated.schemes import Scheme
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import VarianceWarning
@@ -56,7 +57,8 @@ class Replication(BaseEstimator):  # type: ignore[misc]
         check_choice("center", self.center, ("estimate", "mean"))
         check_choice("on_failure", self.on_failure, ("raise", "omit"))
         scheme = self._scheme(sample, chain)
-        return ReplicatePlan(scheme, self.center == "mean", self.on_failure == "omit")
+        scales = all_scales(chain, scheme)
+        return ReplicatePlan(scheme, self.center == "mean", self.on_failure == "omit", scales)
 
 
 class DesignReplication(Replication):

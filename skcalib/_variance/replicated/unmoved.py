@@ -45,7 +45,12 @@ class Unmoved(NamedTuple):
 
 
 def find_unmoved(
-    analysis: Analysis, scheme: Scheme, values: Floats, bases: Floats, n_failures: int
+    analysis: Analysis,
+    scheme: Scheme,
+    scales: Floats,
+    values: Floats,
+    bases: Floats,
+    n_failures: int,
 ) -> Unmoved:
     """Sort the results by the replicates' `values` and `bases`; `n_failures` have neither."""
     full = analysis.estimate
@@ -55,7 +60,7 @@ def find_unmoved(
         is_exact = is_still & (analysis.scores.variance <= (_EXACT * full.values) ** 2)
     if not scheme.hides_design:
         return Unmoved(is_exact, nowhere, nowhere)
-    is_held = _is_held(analysis, scheme, values, is_still)
+    is_held = _is_held(analysis, scheme.rounding_step, scales, values, is_still)
     base_moves = _largest_change(bases, full.bases) > _BASE_MOVES * np.abs(full.bases)
     base_moves |= np.isnan(bases).sum(axis=0) > n_failures
     # A coefficient can rest on one unit while the base of the whole model stays put.
@@ -72,15 +77,16 @@ def _largest_change(table: Floats, centres: Floats) -> Floats:
     return np.asarray(np.fmax(np.fmax(most - centres, centres - least), 0))
 
 
-def _is_held(analysis: Analysis, scheme: Scheme, values: Floats, is_still: Mask) -> Mask:
+def _is_held(
+    analysis: Analysis, step: float, scales: Floats, values: Floats, is_still: Mask
+) -> Mask:
     """Mark the results whose rows differ, but which move by no more than rounding explains."""
     full, is_held = analysis.estimate, np.zeros_like(is_still)
-    step = scheme.rounding_step
-    squares = scheme.scales.sum() * (1 + _ROUNDING_DEVIATIONS**2) * step**2 / 12
+    squares = scales.sum() * (1 + _ROUNDING_DEVIATIONS**2) * step**2 / 12
     for column in range(full.values.shape[1]):
         estimates, gross = full.values[:, column], analysis.gross_error(column)
         changes = values[:, :, column] - estimates
-        error = np.sqrt(scheme.scales @ np.nan_to_num(changes, copy=False) ** 2)
+        error = np.sqrt(scales @ np.nan_to_num(changes, copy=False) ** 2)
         is_rounding = is_still[:, column] | (error <= _ALWAYS_ROUNDING * gross)
         is_slight = error <= _NEVER_ROUNDING * gross
         if step and is_slight.any():
