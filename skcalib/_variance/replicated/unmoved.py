@@ -88,9 +88,9 @@ def _is_held(
         changes = values[:, :, column] - estimates
         error = np.sqrt(scales @ np.nan_to_num(changes, copy=False) ** 2)
         is_rounding = is_still[:, column] | (error <= _ALWAYS_ROUNDING * gross)
-        is_slight = error <= _NEVER_ROUNDING * gross
-        if step and is_slight.any():
-            variance = squares * analysis.domains.total(full.scores(column) ** 2)
-            is_rounding |= is_slight & (error**2 <= variance)
-        is_held[:, column] = is_rounding & (gross > _EXACT * np.abs(estimates))
+        # A statistic that has no scores has NaN for `gross`, and is judged by `is_still` alone.
+        is_ruled_out = (error > _NEVER_ROUNDING * gross) | (gross <= _EXACT * np.abs(estimates))
+        if step and not is_ruled_out.all():
+            is_rounding |= error**2 <= squares * analysis.domains.total(full.scores(column) ** 2)
+        is_held[:, column] = is_rounding & ~is_ruled_out
     return is_held
