@@ -153,7 +153,8 @@ def weigh(request: Request, sample: Sample, start: Chain | Weighting) -> FitReco
     members = (*request.earlier, *map(snapshot, request.steps))
     replication = request.scope.replication
     if isinstance(start, Chain):
-        rows = Rows(sample.table, request.X, request.outcome_names(sample))
+        replicates = [column.name for column in sample.replicate_weights]
+        rows = Rows(sample.table, request.X, request.outcome_names(sample), replicates)
         weighting = Weighting(chain, members, Weighting.strip(sample), rows, replication)
     else:
         plans = {} if steps else start.plans

@@ -168,3 +168,65 @@ def test_an_imputed_flag_may_keep_its_counts():
         sk.MultipleImputation(sk.WaldInterval()),
     )
     assert_allclose(model.fit(frames, "flag", design=survey).estimate_, 0.5)
+
+
+@pytest.mark.parametrize("column", ["pw", "fpc", "api99"])
+def test_an_edit_in_place_is_refused_and_the_fitted_rows_are_not(column):
+    data = load().astype({column: float})
+    untouched = data.copy()
+    survey = sk.LinearCalibrator({"api99": 3914069}).fit(data, **STRATIFIED)
+    expected = numbers(sk.WaldInterval().fit(data, "api00", design=survey))
+    data.loc[data["stype"] == "E", column] *= 2
+    with pytest.raises(ValueError, match=f"'{column}' has other values"):
+        sk.WaldInterval().fit(data, "api00", design=survey)
+    assert numbers(sk.WaldInterval().fit(untouched, "api00", design=survey)) == expected
+
+
+def test_an_edit_to_the_fitted_array_is_refused():
+    X = load()[["api00", "pw"]].to_numpy(copy=True)
+    survey = sk.WaldInterval().fit(X, sample_weight=1)
+    sk.WaldInterval().fit(X, 0, design=survey)
+    X[:, 1] /= 2
+    with pytest.raises(ValueError, match="1 has other values"):
+        sk.WaldInterval().fit(X, 0, design=survey)
+
+
+def test_the_earlier_fits_domain_is_not_left_in_silence():
+    data, later = load().eval("poor = meals > 50"), sk.WaldInterval()
+    survey = sk.WaldInterval().fit(data, "ell", domain="poor", **STRATIFIED)
+    trimmed = sk.WeightTrimmer(100).fit(data, design=survey)
+    for design, domain in [(survey, None), (survey, data["ell"] < 20), (trimmed, None)]:
+        with pytest.warns(sk.SurveyWarning, match=r"not keep the earlier fit's domain .*'poor'"):
+            later.fit(data, "api00", domain=domain, design=design)
+    inside = data["poor"] & (data["ell"] < 20)
+    expected = np.average(data["api00"][inside], weights=data["pw"][inside])
+    assert_allclose(later.fit(data, "api00", domain=inside, design=survey).estimate_, expected)
+
+
+@pytest.mark.parametrize("keyword", ["domain", "by"])
+def test_a_selection_without_y_is_named(keyword):
+    with pytest.raises(ValueError, match=f"{keyword}= has no meaning without y"):
+        sk.AutoInterval().fit(load(), **{keyword: load()["meals"] > 50}, **STRATIFIED)
+
+
+def test_a_wrapped_estimators_design_is_not_lost_in_silence():
+    data = load()
+    survey = sk.RakingCalibrator(MARGINS).fit(data, **STRATIFIED)
+    pipeline = chain(survey, sk.WaldInterval())
+    for model, X in [
+        (pipeline, data),
+        (sk.MultipleImputation(survey), [data, data]),
+        (sk.MultipleImputation(chain(survey)), [data, data]),
+    ]:
+        with pytest.warns(sk.SurveyWarning, match="strata=.* of an earlier fit are not used"):
+            model.fit(X, "api00")
+    advised = sk.WaldInterval().fit(data, "api00", design=survey)
+    assert numbers(pipeline.fit(data, "api00", **STRATIFIED)) == numbers(advised)
+
+
+def test_a_step_that_needs_y_can_follow_a_design():
+    data, assisted = catalogue.sample(), catalogue.steps()[-1]
+    adjust = sk.NonresponseAdjuster("responded", classes="awards")
+    whole = chain(adjust, assisted).fit(data, "api00", **STRATIFIED)
+    assisted.fit(data, "api00", design=adjust.fit(data, **STRATIFIED))
+    assert_allclose(numbers(assisted), numbers(whole))
