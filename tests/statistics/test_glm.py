@@ -246,7 +246,7 @@ def test_an_interaction_is_tested_alike_wherever_it_is_written(formula):
     assert_allclose(found.predict(load()), expected.predict(load()))
 
 
-@pytest.mark.parametrize("term", ["I(meals.rank())", "I(meals.cumsum() > 50)"])
+@pytest.mark.parametrize("term", ["I(meals.rank())", "I(meals.cumsum() > 500)"])
 def test_a_term_that_depends_on_other_rows_does_not_predict(term):
     with pytest.raises(ValueError, match="depends on the other rows"):
         wald(term).predict(load()[:3])

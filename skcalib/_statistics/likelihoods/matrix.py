@@ -119,40 +119,41 @@ class ModelMatrix:
         )
 
     def lone_shares(
-        self, combinations: Any, weights: Floats, unit: Codes | None, is_sampled: Mask
+        self, weights: Floats, unit: Codes | None, is_sampled: Mask, combinations: Any = None
     ) -> Floats:
-        """Return how much of each combination of the user's coefficients rests on single units.
+        """Return how much of each coefficient, or each row of `combinations`, single units decide.
 
         A first-stage unit is *lone* if some Z v is zero outside it, as the indicator of a level in
         one cluster is. The fit then matches that unit, and its residuals hide its variance. With
         G = Z'Z and v'G v = 1, a combination a has the share Σ (a'v)² / a'G⁻¹a, from 0 to 1.
         Only the units of the rows that `is_sampled` marks have a variance to hide.
         """
-        shares = np.zeros(combinations.shape[0])
-        if self._halves_have_full_rank(weights, unit):
+        shares = np.zeros(len(self.names) if combinations is None else combinations.shape[0])
+        unit = np.arange(self.n_rows) if unit is None else unit
+        strides = sorted({self.n_rows // _GLANCE + 1, 1}, reverse=True)
+        if any(self._halves_have_full_rank(weights, unit, stride) for stride in strides):
             return shares
         is_present = weights != 0
         equations = NormalEquations(self.columns, np.where(is_present, 1.0, 0.0))
         inverse = equations.solve(np.eye(self.columns.width))
         hat = np.where(is_present & is_sampled, self.columns.forms(inverse), 0.0)
-        unit = np.arange(self.n_rows) if unit is None else unit
         # A lone unit's leverages add up to 1 or more, so there are at most p candidates.
         is_candidate = (sums(unit, hat, 0)[unit] > _FULL_LEVERAGE) & is_present
         if not is_candidate.any():
             return shares
-        working = combinations @ self.restore
+        working = self.restore if combinations is None else combinations @ self.restore
         for directions in self._lone_directions(is_candidate.nonzero()[0], unit, inverse):
             shares += np.square(working @ directions).sum(axis=1)
         return np.asarray(np.nan_to_num(shares / Listed(working).forms(inverse)))
 
-    def _halves_have_full_rank(self, weights: Floats, unit: Codes | None) -> bool:
-        """Say whether a few rows of the odd units, and of the even, each determine the fit."""
-        rows = np.arange(0, self.n_rows, self.n_rows // _GLANCE + 1)
-        is_odd = (np.arange(len(rows)) if unit is None else unit[rows]) % 2 == 1
-        few, is_present = _take(self.columns, rows), weights[rows] != 0
+    def _halves_have_full_rank(self, weights: Floats, unit: Codes, stride: int) -> bool:
+        """Say whether each half of the units determines the fit, on every `stride`-th row."""
+        columns = self.columns if stride == 1 else _take(self.columns, slice(None, None, stride))
+        # Multiples of an irrational number follow no pattern that the data may have.
+        is_first, is_present = unit[::stride] * np.sqrt(2) % 1 < 0.5, weights[::stride] != 0
         return all(
-            NormalEquations(few, np.where(half & is_present, 1.0, 0.0)).rank == few.width
-            for half in (is_odd, ~is_odd)
+            NormalEquations(columns, np.where(half & is_present, 1.0, 0.0)).rank == columns.width
+            for half in (is_first, ~is_first)
         )
 
     def _lone_directions(self, rows: Codes, unit: Codes, inverse: Floats) -> Iterator[Floats]:
@@ -182,7 +183,7 @@ def to_dense(matrix: Any) -> Floats:
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
-def _take(columns: Regressors, rows: Codes) -> Regressors:
+def _take(columns: Regressors, rows: Codes | slice) -> Regressors:
     table = Listed(columns.table.matrix[rows]) if isinstance(columns.table, Listed) else None
     return Regressors(None, table, columns.numeric[:, rows])
 

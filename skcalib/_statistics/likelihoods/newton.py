@@ -317,6 +317,5 @@ class Iterate:
 
     def lone_shares(self, unit: Codes | None, is_sampled: Mask) -> Floats:
         """Return the share of each result that rests on single first-stage units."""
-        matrix = self.likelihood.matrix
-        shares = matrix.lone_shares(np.eye(len(matrix.names)), self.weights, unit, is_sampled)
+        shares = self.likelihood.matrix.lone_shares(self.weights, unit, is_sampled)
         return shares[self.likelihood.result_columns]
