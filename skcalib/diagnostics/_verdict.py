@@ -205,9 +205,12 @@ def _missed_totals(analysis: Analysis) -> list[str]:
             names, numeric = weighter.auxiliaries.quantities, weighter.regressors.numeric
             columns = list(numeric[len(numeric) - len(names) :])
             totals = Total(replace(outcomes, columns=columns)).at(chain.weights)
-            targets = adjustment.details["problem"].targets[weighter.auxiliaries.n_counts :]
+            split, variance = weighter.auxiliaries.n_counts, Scores(totals, chain).variance[0]
+            targets = whole.details(weighter).problem.targets[split:]
+            if adjustment.estimated is not None:  # The targets have an error of their own.
+                variance = variance + (adjustment.estimated.root[split:] ** 2).sum(axis=1)
             gaps = np.abs(targets - totals.values[0])
-            allowed = critical_value(df, _GAP_TAIL) * np.sqrt(Scores(totals, chain).variance[0])
+            allowed = critical_value(df, _GAP_TAIL) * np.sqrt(variance)
             rounding = 1e-8 * chain.weights.sum()
             missed += [str(names[j]) for j in np.flatnonzero(gaps > allowed + rounding)]
         chain = chain.extend(weighter, adjustment)
