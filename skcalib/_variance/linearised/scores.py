@@ -32,6 +32,7 @@ from skcalib._variance.linearised.covariance import (
 from skcalib._variance.linearised.sparse_scores import SparseScores
 from skcalib._variance.linearised.step_columns import StepColumns, is_shared, step_columns
 from skcalib._variance.linearised.tabled_scores import TabledScores, is_plain_stage
+from skcalib._variance.linearised.target_variance import target_covariance, target_variance
 from skcalib._weighting.chain import Chain
 
 # After calibration, up to this many domains are quickest taken one at a time.
@@ -152,11 +153,16 @@ class Scores:
     @cached_property
     def variance(self) -> Floats:
         """Each result's variance, as domains × columns."""
-        if not self._takes_domains_together:
-            return self.collect(Block.variance)
-        return np.column_stack(
-            [self._sparse_variance(column)[0] for column in range(self.n_columns)]
-        )
+        if self._takes_domains_together:
+            sampling = np.column_stack([self._sparse_variance(j)[0] for j in range(self.n_columns)])
+        else:
+            sampling = self.collect(Block.variance)
+        return sampling + self.target_variance
+
+    @cached_property
+    def target_variance(self) -> Floats:
+        """The part of `variance` that comes from estimated targets. No block holds it."""
+        return target_variance(self.estimate, self.chain)
 
     def satterthwaite_df(self) -> Floats:
         """Return each result's degrees of freedom from the strata's variance parts."""
@@ -205,14 +211,15 @@ class Scores:
     def covariance(self) -> Floats:
         """Return the covariance of the results, ordered by domain and then column."""
         estimate, n_domains = self.estimate, self.domains.size
+        from_targets = target_covariance(estimate, self.chain)
         is_large = estimate.values.size * len(estimate.weights) > 4 * BLOCK
         if is_large and not self.crosses_domains and (n_domains > 1 or has_indicators(estimate)):
-            return sparse_covariance(estimate, self._steps)
+            return sparse_covariance(estimate, self._steps) + from_targets
 
         def terms(result: int) -> list[tuple[DomainLayout, Floats]]:
             return self.block(*divmod(result, self.n_columns)).terms
 
-        return dense_covariance(terms, estimate.values.size)
+        return dense_covariance(terms, estimate.values.size) + from_targets
 
     def own_terms(self, column: int) -> list[tuple[DomainLayout, Floats]]:
         """Return each stage's layout by domain, and each row's residual in its own domain.
