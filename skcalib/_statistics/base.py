@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skcalib._design.draw import Draw
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
 from skcalib._statistics.outcomes import Domains, Outcomes, read_outcomes
@@ -231,6 +232,10 @@ class Estimate:
     def magnitudes(self) -> Floats:
         """The size of the numbers that each value was made of, which sets its rounding error."""
         return np.abs(self.values)
+
+    def rests_on_one_unit(self, draw: Draw, sampled_strata: Mask) -> Mask:
+        """Mark the values that one first-stage unit decides, though their domain has others."""
+        return np.zeros(self.values.shape, dtype=bool)
 
     def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats | None:
         """Return the leverage of each row's first-stage `unit` on Σ `table` × values.

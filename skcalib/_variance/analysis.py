@@ -123,6 +123,11 @@ class Analysis:
         """Whether a domain has rows in one of `sampled_strata`, as a column."""
         return self.units.by_level(self.sampled_strata[self.units.stratum])[:, None] > 0
 
+    @cached_property
+    def rests_on_one_unit(self) -> Mask:
+        """Whether one unit decides a result, as it does the coefficient of a level found in it."""
+        return self.estimate.rests_on_one_unit(self.chain.design.first_draw, self.sampled_strata)
+
     def standard_error(self, variance: Floats | None = None) -> Floats:
         """Take the root of this variance or another, NaN where the sample cannot support one.
 
@@ -136,7 +141,7 @@ class Analysis:
             cancels = (n_units == 1) & self.statistic.is_centred
             is_unsupported = cancels | ((self.design_df == 0) & (error == 0))
             error[(self.n == 0) | (is_unsupported & self.is_uncertain)] = np.nan
-        error[np.isnan(self.estimate.values)] = np.nan
+        error[np.isnan(self.estimate.values) | self.rests_on_one_unit] = np.nan
         return error
 
     def _remove_rounding(self, error: Floats) -> None:
