@@ -31,6 +31,7 @@ from ._estimators.steps.calibrators import (
     PostStratifier as PostStratifier,
     RakingCalibrator as RakingCalibrator,
 )
+from ._estimators.steps.estimated_targets import estimate_targets as estimate_targets
 from ._estimators.steps.model_assisted import ModelAssistedEstimator as ModelAssistedEstimator
 from ._estimators.steps.nonresponse import NonresponseAdjuster as NonresponseAdjuster
 from ._estimators.steps.ratio import RatioCalibrator as RatioCalibrator
