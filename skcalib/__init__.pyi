@@ -39,6 +39,7 @@ from ._estimators.steps.regression import RegressionEstimator as RegressionEstim
 from ._estimators.steps.stratum_moment import StratumMomentCalibrator as StratumMomentCalibrator
 from ._estimators.steps.trimmer import WeightTrimmer as WeightTrimmer
 from ._intervals.inference import ConfidenceInterval as ConfidenceInterval
+from ._statistics.cox import CoxModel as CoxModel
 from ._statistics.custom import CustomStatistic as CustomStatistic
 from ._statistics.equation import EstimatingEquation as EstimatingEquation
 from ._statistics.glm import GLM as GLM

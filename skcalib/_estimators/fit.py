@@ -165,7 +165,7 @@ def weigh(request: Request, sample: Sample, start: Chain | Weighting) -> FitReco
 def estimate(request: Request, sample: Sample, weighted: FitRecord) -> FitRecord:
     """Evaluate the statistic, its variance and its interval."""
     last, kind, chain = request.last, request.kind, weighted.chain
-    options = Options(last.q, last.missing)
+    options = Options(last.q, last.missing, last._observed_information)
     statistic = kind.bind(sample, chain, options)
     analysis = Analysis(statistic.at(chain.weights), chain)
     seen: list[FittedAttributes] = []

@@ -55,6 +55,8 @@ class Member:
     """What a fit asks of any estimator. Subclasses define the last three methods."""
 
     _needs_y: ClassVar[bool] = True
+    #: Whether a GLM's scores take the observed information, where R takes the expected.
+    _observed_information: ClassVar[bool] = False
 
     statistic: Any
     missing: str
