@@ -38,7 +38,16 @@ def warn_if_lacking_limits(analysis: Analysis, inference: Inference) -> None:
             "the first-stage units.",
             UndefinedResultWarning,
         )
-    warn_if_undefined(statistic, lacking & ~is_spent)
+    # A domain that is one unit gets the general message.
+    is_lone = lacking & analysis.rests_on_one_unit & (analysis.design_df > 0)
+    if some(is_lone):
+        warn(
+            f"One row or cluster decides {name_results(statistic, is_lone)}, as when a level "
+            "occurs in no other. The sample cannot show how that varies, so the standard errors "
+            "and limits are NaN. Merge the level with another, or drop the term.",
+            UndefinedResultWarning,
+        )
+    warn_if_undefined(statistic, lacking & ~is_spent & ~is_lone)
 
 
 def warn_if_undefined(statistic: Statistic, undefined: Mask) -> None:
