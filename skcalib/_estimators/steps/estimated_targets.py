@@ -55,8 +55,9 @@ def estimate_targets(
         The reference survey. It must be independent of the sample that will be calibrated, and
         label the levels as that sample does.
     columns : column name or list of them
-        A numeric column gives a total, and any other the count of each level. A tuple crosses
-        columns. Write a column of numeric codes as ``(column,)`` to make it categorical.
+        A column of numbers gives a total. Text, categoricals and booleans give the count of each
+        level. A tuple crosses columns. Write a column of numeric codes as ``(column,)`` to make
+        it categorical.
     target_scale : {"total", "mean"}, default="total"
         With "mean", the targets are shares and means. Give the calibrator the same.
     within : column name or list of them, optional
@@ -146,7 +147,8 @@ def _read_variables(
         source = column_source(key)
         if set(groups) & set(as_parts(key)):
             raise ValueError(f"{show(key)} is in both columns and within. Leave it out of columns.")
-        if not isinstance(key, tuple) and table.column(source, "columns").is_numeric():
+        column = None if isinstance(key, tuple) else table.column(source, "columns")
+        if column is not None and column.is_numeric() and not column.is_boolean():
             variables.append(_Variable(key, None, False, table.numbers(source, "columns", rows)))
             continue
         labels = _read_levels(table, key, rows)

@@ -16,22 +16,25 @@ def hand_over(chain: Chain, plan: ReplicatePlan, index: pd.Index | None) -> pd.D
     Replicates that fail raise, as they would in a fit, or are NaN and left out of the settings.
     """
     failures: Failures = {}
-    scales = plan.scheme.scales
+    scales, n_sampled = plan.scales, len(plan.scheme.scales)
     check_held(len(scales), len(chain.weights), "rows")
     table = np.full((len(scales), len(chain.weights)), np.nan)
     for number, weights in plan.final_weights(chain, failures):
         table[number] = weights
     plan.report(failures)
     if failures:
-        kept = np.delete(scales, list(failures))
-        scales = kept * scales.sum() / kept.sum()
+        is_kept = ~np.isin(np.arange(len(scales)), list(failures))
+        growth = plan.scheme.scales.sum() / plan.scheme.scales[is_kept[:n_sampled]].sum()
+        scales = np.append(scales[:n_sampled] * growth, scales[n_sampled:])[is_kept]
     names = [f"replicate_{number + 1}" for number in range(len(table))]
     frame = pd.DataFrame(table.T, index, columns=names, copy=False)
     df = _design_df(chain) if plan.df is None else plan.df
+    # The replicates that move estimated targets have no part in a mean, but a reader cannot tell.
+    about_mean = plan.about_mean and len(table) == n_sampled
     frame.attrs = {
         "kind": "other",
         "scales": scales.tolist(),
-        "center": "mean" if plan.about_mean else "estimate",
+        "center": "mean" if about_mean else "estimate",
         "df": df if df > 0 else None,
     }
     return frame
