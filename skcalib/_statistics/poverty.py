@@ -111,7 +111,9 @@ class PovertyRate(Specification):
         has_debts = not is_share and any((y[inside] < 0).any() for y in incomes)
         bounds = (0.0, np.inf if has_debts else 1.0)
         if self.line is not None:
-            outcomes = _of_gaps(outcomes, [_gaps(y, float(self.line), power) for y in incomes], power)
+            outcomes = _of_gaps(
+                outcomes, [_gaps(y, float(self.line), power) for y in incomes], power
+            )
             return Ratio(outcomes, _NAME, bounds, is_share=is_share)
         observed = np.ones(sample.n_rows, bool) if outcomes.observed is None else outcomes.observed
         definition = _Definition(

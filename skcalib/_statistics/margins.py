@@ -1,0 +1,384 @@
+"""Predictive margins: a model's mean prediction with one variable set to a chosen value.
+
+Let μᵢ(β) be row i's prediction under one *setting* of the variable, and N = Σ w over a domain.
+The margin is m = Σ w μ(β̂) / N. Both the weights and β̂ move it, so row i's score is
+
+    (μᵢ − m)/N  +  (∂m/∂β)′ × (row i's score for β̂).
+
+The variance of the total of that sum includes the covariance of its two parts. For an average
+slope, μᵢ is the prediction's derivative in the variable.
+
+A model predicts K numbers a row: 1, or one for each category of y. Setting s has the columns
+s K to s K + K − 1 of the results.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from skcalib._design.draw import Draw
+from skcalib._inputs.labels import plain
+from skcalib._inputs.options import as_list
+from skcalib._inputs.sample import Sample
+from skcalib._inputs.table import is_name
+from skcalib._inputs.terms import Covariates, Terms
+from skcalib._statistics.base import Estimate, Options, Statistic
+from skcalib._statistics.glm import GLM, GeneralisedLinear
+from skcalib._statistics.kinds import Kind, Specification
+from skcalib._statistics.labels import name_results
+from skcalib._statistics.likelihoods.newton import Likelihood
+from skcalib._statistics.model import MOST_LONE_SHARE, ModelEstimate, Solution
+from skcalib._statistics.outcomes import check_size
+from skcalib._statistics.regression import MeanRegression
+from skcalib._support.grouping import scale_rows
+from skcalib._support.limits import MAX_HELD
+from skcalib._support.messages import listing, show, warn
+from skcalib._support.records import record
+from skcalib._support.typing import Codes, Floats, Mask, Name
+from skcalib._weighting.chain import Chain
+from skcalib.exceptions import UndefinedResultWarning
+
+# A slope's central difference moves no column by more than this many of its standard deviations.
+_STEP = 3e-4
+_PROBABILITY_LINKS, _POSITIVE_LINKS = ("logit", "probit", "cloglog"), ("log", "sqrt")
+
+
+@dataclass(eq=False, repr=False)
+class Margins(Specification):
+    """Adjusted means or risks, or an average slope, from a model; to pass as ``statistic``.
+
+    The model is fitted to the domain. Then `variable` is set to the same value in every row, the
+    other covariates stay as they are, and the predictions are averaged with the weights.
+    ``contrast`` gives the differences and ratios of these predictive margins. The variance counts
+    the coefficients, the mix of covariates, and their covariance.
+
+    Parameters
+    ----------
+    model : GLM
+        Of any family. An ordinal or multinomial one gives each category's probability, under the
+        label (value, category). With ``by``, each level has its own fit.
+    variable : column name
+        One of the columns that the model's terms read.
+    at : value or list of values, optional
+        What to set it to. The default is each of its levels, if it holds labels, booleans or
+        just 0 and 1, or enters the formula as ``C(variable)``.
+    slope : bool, default=False
+        Average the prediction's derivative in `variable`, through all of its terms. It is taken
+        at each row's own value, or at each of `at`.
+
+    See Also
+    --------
+    GLM : The model's own coefficients.
+    Standardized : Adjusts for one set of classes, without a model.
+
+    Notes
+    -----
+    `WaldInterval` gives margins the degrees of freedom of the model's coefficients. An offset
+    keeps each row's own value.
+
+    References
+    ----------
+    .. [1] B. I. Graubard and E. L. Korn, "Predictive margins with survey data", Biometrics 55,
+       1999.
+
+    Examples
+    --------
+    >>> import skcalib as sk
+    >>> schools = sk.datasets.load_schools("stratified")
+    >>> adjusted = sk.Margins(sk.GLM("ell + meals + stype"), "stype")
+    >>> model = sk.WaldInterval(statistic=adjusted)
+    >>> model = model.fit(schools, "api00", strata="stype", population_size="fpc")
+    >>> model.estimate_.round(1)
+    array([687.9, 559.6, 627.4])
+    """
+
+    model: GLM
+    variable: Name
+    at: ArrayLike | None = None
+    slope: bool = False
+
+    def _kind(self) -> Kind:
+        if not isinstance(self.model, GLM):
+            raise ValueError(
+                "model must be a GLM, such as GLM('age + sex'), and not a fitted estimator or "
+                f"another statistic; got a {type(self.model).__name__}."
+            )
+        self.model._kind()
+        if not is_name(self.variable):
+            raise ValueError(f"variable must be the name of one column; got {self.variable!r}.")
+        if self.variable == self.model.offset:
+            raise ValueError("variable cannot be the model's offset. Make it a covariate.")
+        if not isinstance(self.slope, bool | np.bool_):
+            raise ValueError(f"slope must be True or False; got {self.slope!r}.")
+        return Kind("margin", self._bind, split=None)
+
+    def _bind(self, sample: Sample, chain: Chain, options: Options) -> Statistic:
+        model = self.model._bind(sample, chain, options._replace(observed_information=True))
+        assert isinstance(model, MeanRegression)
+        terms, inside = model.coding, model.domains.inside(sample.n_rows)
+        self._check_terms(terms)
+        covariates = terms.read(sample.table)
+        values = self._values(terms, covariates, inside)
+        labels = [self.variable if value is None else value for value in values]
+        if model.categories is not None:
+            labels = [(label, category) for label in labels for category in model.categories]
+        check_size(model.domains.size, len(labels))
+        settings: list[_Setting] = []
+        for value in values:
+            settings.append(
+                _Setting.of(terms, covariates, inside, self.variable, value, self.slope)
+            )
+            _check_held(settings[-1], len(values))
+        position = inside.cumsum() - 1
+        by_domain = [settings]
+        if len(model.rows) > 1:
+            by_domain = [[each.on(position[rows]) for each in settings] for rows in model.rows]
+        bounds = Statistic.range if self.slope else _mean_range(model)
+        margins = PredictiveMargins(
+            replace(model.outcomes, origins=[sample.y[0].name] * len(labels)),
+            model,
+            by_domain,
+            labels=labels,
+            label_name=self.variable,
+            several=values != [None] or model.categories is not None,
+            range=bounds,
+            lost_df=model.lost_df,
+        )
+        margins.warn_if_undefined(chain.weights)
+        return margins
+
+    def _check_terms(self, terms: Terms) -> None:
+        if self.variable not in terms.levels:
+            raise ValueError(
+                f"variable must be a column that the model reads: {listing(list(terms.levels))}; "
+                f"got {show(self.variable)}."
+            )
+        if not terms.is_by_row:
+            raise ValueError(
+                "A term of the formula depends on the other rows, as x.rank() does, so it would "
+                "mean something else once a variable is set. Make it a column."
+            )
+
+    def _values(self, terms: Terms, covariates: Covariates, inside: Mask) -> list[Any]:
+        """Return what the variable is set to; None leaves each row its own value."""
+        if self.at is not None:
+            values = [plain(value) for value in as_list(self.at)]
+            is_single = all(np.ndim(value) == 0 and not pd.isna(value) for value in values)
+            if not values or not is_single or len(set(values)) < len(values):
+                raise ValueError(
+                    f"at must be a list of different values, none missing; got {self.at!r:.80}."
+                )
+            return values
+        if self.slope:
+            return [None]
+        if (levels := terms.levels_of(self.variable)) is not None:
+            return list(levels)
+        column = covariates[self.variable].column
+        if np.isin(column.floats()[inside], (0, 1)).all():
+            return [False, True] if column.is_boolean() else [0, 1]
+        raise ValueError(
+            f"{show(self.variable)} is a number in the model, so it has no levels. List the values "
+            "to set it to in at=, or pass slope=True for its average slope."
+        )
+
+
+@record
+class _Setting:
+    """Some rows' predictions under one setting: Σ `factors` × the predictions of `matrices`.
+
+    A value has one model matrix, and a slope has the two of a central difference. The `factors`
+    have one number a row.
+    """
+
+    matrices: Sequence[Any]
+    factors: Sequence[Floats]
+
+    @classmethod
+    def of(
+        cls, terms: Terms, covariates: Covariates, rows: Mask, name: Any, value: Any, is_slope: bool
+    ) -> "_Setting":
+        """Set the column `name` to `value`, or leave it if that is None."""
+        if not is_slope:
+            matrix = terms.matrix_at(covariates, rows, name, value)
+            return cls([matrix], [np.broadcast_to(1.0, matrix.shape[0])])
+        slopes = terms.slope_matrix(covariates, rows, name, value)
+        matrix = fitted = terms.matrix(covariates, rows)
+        if value is not None:
+            matrix = terms.matrix_at(covariates, rows, name, value)
+        steps = _steps(fitted, slopes)
+        moves = scale_rows(slopes, steps) if sparse.issparse(slopes) else slopes * steps[:, None]
+        return cls([matrix + moves, matrix - moves], [0.5 / steps, -0.5 / steps])
+
+    def on(self, rows: Codes) -> "_Setting":
+        """Keep some of the rows."""
+        matrices = [m.tocsr()[rows] if sparse.issparse(m) else m[rows] for m in self.matrices]
+        return _Setting(matrices, [factors[rows] for factors in self.factors])
+
+    def mean_row(self, shares: Floats) -> Floats:
+        """Return the mean row of the model matrix, or of its slopes."""
+        pairs = zip(self.factors, self.matrices, strict=True)
+        return np.asarray(sum((shares * factors) @ matrix for factors, matrix in pairs))
+
+
+def _mean_range(model: MeanRegression) -> tuple[float, float]:
+    """Return the least and the greatest prediction that the model's link can give."""
+    if not isinstance(model, GeneralisedLinear) or model.link.name in _PROBABILITY_LINKS:
+        return 0.0, 1.0
+    return (0.0 if model.link.name in _POSITIVE_LINKS else -np.inf), np.inf
+
+
+def _steps(matrix: Any, slopes: Any) -> Floats:
+    """Return, for each row, how far the variable moves in a central difference."""
+    squares = matrix.power(2) if sparse.issparse(matrix) else matrix**2
+    mean_squares, means = np.ravel(squares.mean(axis=0)), np.ravel(matrix.mean(axis=0))
+    # A column that is constant, as far as that subtraction can tell, is measured by its size.
+    deviations = np.sqrt(np.maximum(mean_squares - means**2, 1e-14 * mean_squares))
+    speeds = abs(slopes) @ (1 / deviations)
+    return np.asarray(_STEP / np.where(speeds > 0, speeds, 1.0))
+
+
+def _check_held(setting: _Setting, n_settings: int) -> None:
+    if n_settings * sum(matrix.size for matrix in setting.matrices) > MAX_HELD:
+        raise ValueError(
+            f"The model matrices for {n_settings:,} values of variable are past the limit of "
+            f"{MAX_HELD:,} numbers held at once. List fewer in at=."
+        )
+
+
+@record
+class _Predictions:
+    """One domain's predictions under one setting, at some weights."""
+
+    model: MeanRegression
+    setting: _Setting
+    solution: Solution
+    offset: Floats | float
+    #: Each row's weight over the domain's.
+    shares: Floats
+
+    def __post_init__(self) -> None:
+        # A coefficient on which no row bears is NaN. It spoils only the margins that use it.
+        coefficients = np.nan_to_num(self.solution.values)
+        self._fitted = [
+            self.model.mean_prediction(matrix, self.offset, coefficients)
+            for matrix in self.setting.matrices
+        ]
+
+    def rows(self) -> Floats:
+        """Return μ, rows × K; 0 for a row without weight whose prediction is not finite."""
+        pairs = zip(self.setting.factors, self._fitted, strict=True)
+        means = np.asarray(sum(factors[:, None] * fitted.means for factors, fitted in pairs))
+        return np.where(np.isfinite(means) | (self.shares != 0)[:, None], means, 0.0)
+
+    def gradient(self) -> Floats:
+        """Return ∂m/∂β, K × coefficients."""
+        pairs = zip(self.setting.factors, self._fitted, strict=True)
+        return np.asarray(sum(fitted.gradient(self.shares * factors) for factors, fitted in pairs))
+
+    def margins(self) -> Floats:
+        """Return the K margins."""
+        margins, is_unknown = self.shares @ self.rows(), np.isnan(self.solution.values)
+        if is_unknown.any():
+            margins[self.gradient()[:, is_unknown].any(axis=1)] = np.nan
+        return np.where(np.isfinite(margins), margins, np.nan)
+
+
+@record
+class PredictiveMargins(Statistic):
+    """The margins of `model`, where `settings` holds a list for each domain."""
+
+    model: MeanRegression
+    settings: Sequence[Sequence[_Setting]]
+    labels: list[Any] = field()
+    label_name: Any = field()
+    several: bool = field()
+    range: tuple[float, float] = field()
+    lost_df: int = field()
+
+    name = "margin"
+    is_confined = True
+    has_common_leverage = False
+
+    @property
+    def n_categories(self) -> int:
+        """K."""
+        return len(self.labels) // len(self.settings[0])
+
+    def at(self, weights: Floats) -> "_MarginsEstimate":
+        fit = self.model.at(weights)
+        values = np.full((self.domains.size, len(self.settings[0]), self.n_categories), np.nan)
+        for level, position in np.ndindex(values.shape[:2]):
+            if (predictions := self.predictions(fit, level, position)) is not None:
+                values[level, position] = predictions.margins()
+        return _MarginsEstimate(self, weights, values.reshape(len(values), -1), fit.bases, fit)
+
+    def predictions(self, fit: ModelEstimate, level: int, position: int) -> _Predictions | None:
+        """Predict in one domain under the setting at `position`; None if it has no solution."""
+        model, solution, rows = self.model, fit.solutions[level], self.model.rows[level]
+        if solution is None:
+            return None
+        offset = 0.0 if model.offsets is None else model.offsets[rows]
+        shares = fit.weights[rows] / fit.bases[level]
+        return _Predictions(model, self.settings[level][position], solution, offset, shares)
+
+    def scores(self, estimate: Estimate, column: int) -> Floats:
+        assert isinstance(estimate, _MarginsEstimate)
+        scores, (position, k) = np.zeros(len(estimate.weights)), divmod(column, self.n_categories)
+        for level, rows in enumerate(self.model.rows):
+            margin = estimate.values[level, column]
+            predictions = self.predictions(estimate.fit, level, position)
+            if predictions is not None and not np.isnan(margin):
+                of_mix = (predictions.rows()[:, k] - margin) / estimate.bases[level]
+                scores[rows] = of_mix + predictions.solution.scores(predictions.gradient()[k])
+        return scores
+
+    def warn_if_undefined(self, weights: Floats) -> None:
+        """Name the margins that are NaN although their model has a solution."""
+        estimate = self.at(weights)
+        is_solved = np.array([solution is not None for solution in estimate.fit.solutions])
+        if (is_undefined := np.isnan(estimate.values) & is_solved[:, None]).any():
+            warn(
+                f"The margins for {name_results(self, is_undefined)} are NaN: they need the "
+                "coefficient of a level that the domain lacks, or a prediction is outside the "
+                "link's range.",
+                UndefinedResultWarning,
+            )
+
+
+@record
+class _MarginsEstimate(Estimate):
+    """The margins, with the model's `fit` at the same weights."""
+
+    statistic: PredictiveMargins
+    fit: ModelEstimate
+
+    def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats:
+        """Return the leverages on the combination of coefficients that moves Σ `table` × values."""
+        statistic, combination = self.statistic, np.zeros(self.fit.values.shape)
+        table = np.where(np.isnan(self.values), 0.0, table)
+        by_setting = table.reshape(len(table), -1, statistic.n_categories)
+        for level, position in np.argwhere(by_setting.any(axis=2)).tolist():
+            if (predictions := statistic.predictions(self.fit, level, position)) is not None:
+                combination[level] += by_setting[level, position] @ predictions.gradient()
+        return self.fit.leverages(combination, unit, weights)
+
+    def rests_on_one_unit(self, draw: Draw, sampled_strata: Mask) -> Mask:
+        """Judge a margin by the linear predictor of its setting's mean row."""
+        model, settings = self.statistic.model, self.statistic.settings
+        is_sampled = sampled_strata[draw.row_stratum]
+        shares = np.zeros((len(settings), len(settings[0])))
+        for level, (rows, likelihood) in enumerate(zip(model.rows, model.equations, strict=True)):
+            if isinstance(likelihood, Likelihood) and self.fit.solutions[level] is not None:
+                weights, units = self.weights[rows], None if draw.unit is None else draw.unit[rows]
+                means = np.array(
+                    [each.mean_row(weights / weights.sum()) for each in settings[level]]
+                )
+                shares[level] = likelihood.matrix.lone_shares(
+                    weights, units, is_sampled[rows], means
+                )
+        return np.repeat(shares > MOST_LONE_SHARE, self.statistic.n_categories, axis=1)
