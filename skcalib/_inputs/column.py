@@ -141,12 +141,10 @@ class Column:
         if verdict == "labels" or all(map(is_numeric_label, levels)):
             return
         cause = explain_text(levels, self.is_categorical)
-        is_mixed = any(map(is_numeric_label, levels))
-        remedy = "make them all text, with" if is_mixed else "give the column"
-        message = (
-            f"{self.title} seems to be numeric, but {cause}. If these are categories, {remedy} a "
-            "categorical type."
-        )
+        remedy = "give the column a categorical type"
+        if any(map(is_numeric_label, levels)):
+            remedy = "convert the column with .astype('string').astype('category')"
+        message = f"{self.title} seems to be numeric, but {cause}. For categories, {remedy}."
         if verdict == "numbers":
             raise ValueError(message)
         if warns:

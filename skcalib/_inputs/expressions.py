@@ -52,7 +52,7 @@ class Expression:
     is_basis: bool = False
 
     def fit(self, columns: Sequence[pd.Series], n_rows: int) -> tuple[Any, Learned, bool]:
-        """Return the values, what was learned, and whether each row's value is its own alone."""
+        """Return the values, what was learned, and whether a row's value needs no other row."""
         run = _Run({}, n_rows, is_fitting=True)
         values = self._execute(run, columns)
         return values, run.learned, self._is_by_row(run, columns)

@@ -153,8 +153,8 @@ class Features:
         """Return the fitted categories, and then any new ones; or else the column's own type."""
         if name in self.categoricals:
             return _with_levels(self.categoricals[name], levels)
-        own = table.pandas_dtype(name)
-        return None if isinstance(own, pd.CategoricalDtype) else own
+        dtype = table.pandas_dtype(name)
+        return None if isinstance(dtype, pd.CategoricalDtype) else dtype
 
 
 def _typed(column: Column, rows: Mask | slice, floats: Floats) -> Any:

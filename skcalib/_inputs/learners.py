@@ -146,7 +146,7 @@ def _request(part: Any, method: str = "fit") -> Any:
     """Return True or an alias if the method asks for weights, False if it declines, or None."""
     routing = part.get_metadata_routing()
     if isinstance(routing, MetadataRouter):  # As any model with callbacks is, from version 1.10.
-        routing = next((own.router for name, own in routing if name == "$self_request"), None)
+        routing = next((pair.router for name, pair in routing if name == "$self_request"), None)
     return getattr(getattr(routing, method, None), "requests", {}).get(_WEIGHT)
 
 

@@ -50,6 +50,10 @@ def _numeral(label: Any) -> re.Match[str] | None:
     return _NUMERAL.fullmatch(label.strip()) if isinstance(label, str) else None
 
 
+def _is_word(text: str) -> bool:
+    return not _NO_VALUE.fullmatch(text.strip())
+
+
 def _parses(text: str) -> bool:
     try:
         return bool(np.isfinite(float(text)))
@@ -78,7 +82,7 @@ def judge_labels(
     n_numbers += len(numerals)
     if n_numbers > max(len(others), _MOST_CODES):
         return "numbers"
-    words = [text for text in others if not _NO_VALUE.fullmatch(text)]
+    words = list(filter(_is_word, others))
     if _are_measures(words):
         return "doubtful"
     if n_numbers <= len(words) or any(re.search(r"\d", word) for word in words):
@@ -118,24 +122,29 @@ def explain_text(levels: Sequence[Any] | np.ndarray, is_categorical: bool) -> st
             f"holds text such as {others[0]!r}. Convert it with pandas.to_numeric, "
             "or read the file without forcing text"
         )
-    if formatted := [match for match in map(_numeral, texts) if match]:
-        numerals = [match for match in map(_numeral, others) if match]
-        return _explain_format(formatted, {match["digits"] for match in numerals})
+    formatted = [match for match in map(_numeral, texts) if match]
+    # Markers come first, as the likeliest to stand for a missing value.
+    rest = sorted((text for text in texts if not _numeral(text)), key=_is_word)
+    if formatted:
+        digits = {match["digits"] for match in map(_numeral, others) if match}
+        found = _explain_format(formatted, digits)
+        return f"{found}. It also holds {_explain_marker(rest[0])}" if rest else found
     if is_categorical:
         return (
             f"is categorical, with labels such as {texts[0]!r}. For the codes behind value "
             f"labels, {READ_CODES}, and set any missing-value codes to NaN"
         )
-    words = [text for text in texts if not _NO_VALUE.fullmatch(text.strip())]
-    if _are_measures(words):
-        return f"holds text such as {words[0]!r}. Convert it to a number of one unit"
+    if _are_measures(list(filter(_is_word, texts))):
+        return f"holds text such as {rest[-1]!r}. Convert it to a number of one unit"
     if len(texts) == len(levels) > 1:
         return f"holds text such as {texts[0]!r}"
-    marker = next((text for text in texts if text not in words), texts[0])
+    return f"holds text such as {_explain_marker(rest[0])}"
+
+
+def _explain_marker(text: str) -> str:
     return (
-        f"holds text such as {marker!r}. If that marks a missing value, pass "
-        f"na_values=[{marker!r}] to read_csv or read_excel (null_values in polars), or set it "
-        "to NaN"
+        f"{text!r}. If that marks a missing value, pass na_values=[{text!r}] to read_csv or "
+        "read_excel (null_values in polars), or set it to NaN"
     )
 
 

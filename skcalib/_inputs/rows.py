@@ -75,7 +75,7 @@ class Rows:
         is_safe = self._is_named and not is_array and set(self._columns) <= set(table.names)
         for name, before in earlier.items():
             is_design = name in self._columns and name not in self._outcomes
-            spared = _FEW_LEVELS * (is_safe and not is_design)
+            spared = _FEW_LEVELS if is_safe and not is_design else 0
             is_same, is_reordered = _compare(before, table.native(name), spared)
             if is_reordered and name not in self._columns and self._has_changed(first):
                 continue  # It is the earlier frame that has been reordered since the fit.

@@ -169,10 +169,9 @@ def _read_joint(source: Any, table: Table, clusters: list[Labels]) -> Floats:
     if units is None or not hasattr(source, "columns") or matrix.shape != (len(units),) * 2:
         return matrix
     down, across = (_positions(getattr(source, axis, ()), units) for axis in ("index", "columns"))
-    if down is None and across is None:
-        return matrix
     # The matrix is symmetric, so an axis without the names is in the order of the other.
-    return matrix[np.ix_(down or across or [], across or down or [])]
+    down, across = down or across, across or down
+    return matrix if down is None or across is None else matrix[np.ix_(down, across)]
 
 
 def _positions(axis: Any, units: Any) -> list[int] | None:
@@ -180,9 +179,8 @@ def _positions(axis: Any, units: Any) -> list[int] | None:
 
     Names are compared as text, which is what a file's header makes of numbers.
     """
-    is_numbered = [str(label) for label in axis] == [str(k) for k in range(len(units))]
-    if isinstance(axis, pd.RangeIndex) or (is_numbered and isinstance(axis[0], str)):
-        return None
+    if isinstance(axis, pd.RangeIndex) or list(axis) == [str(k) for k in range(len(units))]:
+        return None  # These are pandas' default numbers, as they are or from a file.
     for form in (plain, lambda label: fold(plain(label))):
         position = {form(label): k for k, label in enumerate(axis)}
         if len(position) == len(units) and set(position) == set(map(form, units)):

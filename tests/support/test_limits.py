@@ -28,6 +28,33 @@ attempts = [
     by_many.covariance,
     jackknife.replicate_weights,
 ]
+crossed = pd.DataFrame({"g": data["id"] % 300, "h": data["id"] // 300 % 300}).astype("category")
+data = data.join(crossed).assign(x=np.sqrt(data["id"]), thousand=pd.Categorical(data["id"] % 1000))
+
+
+def model(covariates, **keywords):
+    return lambda: sk.WaldInterval(statistic=sk.GLM(covariates)).fit(data, "y", **keywords)
+
+
+model("bs(x, df=4) * second")()  # Imports what a formula needs.
+attempts += [
+    model("g * h"),
+    model("g:h:thousand"),
+    model("C(id)"),
+    model("C(id, Sum)"),
+    model("bs(x, df=3000)"),
+    model("center(bs(x, 3000))"),
+    model("cr(x, knots=np.linspace(1, 400, 3000))"),
+    model("poly(x, 3000)"),
+    model("hashed(g, levels=10**9)"),
+    model("bs(x, df=1500) + bs(id, df=1500)"),
+    model("bs(x, df=300):g"),
+    model("(" + " + ".join(f"I(x > {k})" for k in range(30)) + ")**10"),
+    model(" * ".join(f"I(x > {k})" for k in range(30))),
+    model(["thousand"], by="id"),
+    model(["thousand"], by="many"),
+    model("bs(x, df=500)", by="id"),
+]
 with open("/proc/self/statm") as status:
     in_use = int(status.read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**27, in_use + 2**27))
