@@ -20,6 +20,7 @@ from skcalib._inputs.options import is_number
 from skcalib._inputs.table import Table
 from skcalib._statistics.kinds import find_kind
 from skcalib._statistics.labels import result_index
+from skcalib._statistics.model import Model
 from skcalib._support.messages import collected, silenced
 from skcalib._variance.replicated.methods import Bootstrap
 from skcalib.exceptions import VarianceWarning
@@ -125,7 +126,8 @@ class Study:
                 census.set_params(variance=Bootstrap(2, random_state=0))
             with silenced(VarianceWarning):
                 census.fit(frame, self.y, population_size=len(frame), **self.selection)
-            if census._results().statistic.learned:
+            statistic = census._results().statistic
+            if isinstance(statistic, Model) and statistic.learned:
                 raise ValueError(
                     "A transform in the formula, such as center(x), learns other values from each "
                     "sample, so the coefficients have no one true value. Fix them, as in I(x - 50)."
