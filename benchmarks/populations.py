@@ -99,6 +99,7 @@ def incomes():
             "income": people["realrinc"],
             "prestige": people["prestg10"],
             "children": people["childs"],
+            "family_size": people["childs"].clip(upper=4),
             "full_time": people["wrkstat"] == "Full-Time",
             "rich": people["realrinc"] > 100_000,
             "sex": people["gender"],

@@ -9,7 +9,8 @@ keys say what is estimated. A result with a breakdown is scored overall and in e
     cox                     [time, formula, event]: the log hazard ratios
     survival                [time, event, times, by]
     standardized            [items, over, by], to the population's own distribution of over
-    margins                 [y, formula, family, variable]
+    margins                 [y, formula, family, factor, number]: the margins of factor, the ratio
+                            of its last level's to its first's, and the mean slope in number
     poverty, quintile_share_ratio, custom
                             [y, by]; the custom statistic is each level's share of the total
 """
@@ -40,6 +41,8 @@ class Analysis:
     usual: Callable = sk.WaldInterval
     #: Says, from a result's label, whether it is scored.
     is_scored: Callable = lambda label: True
+    #: A function of the results, to score in place of them.
+    contrast: Callable | None = None
 
 
 def run(scenario, population, rng, n_samples, with_verdicts):
@@ -57,6 +60,8 @@ def run(scenario, population, rng, n_samples, with_verdicts):
     for analysis, census, fits in analyses:
         by_cell = np.transpose(fits, (3, 1, 2, 0))  # Cells × intervals × numbers × samples.
         truths = census.summary()["estimate"].items()
+        if analysis.contrast:
+            truths = [("contrast", census.contrast(analysis.contrast)["estimate"])]
         for (label, truth), (usual, auto) in zip(truths, by_cell, strict=True):
             if analysis.is_scored(label):
                 cell = {"scenario": f"{describe(scenario)}: {analysis.y} {label}"}
@@ -72,10 +77,13 @@ def describe(scenario):
 
 def fit(interval, analysis, census, data, survey, with_verdict):
     """Return the estimate, limits and verdict of each of the census's cells; NaN if it has none."""
-    found = np.full((4, *np.shape(census.estimate_)), np.nan)
+    found = np.full((4, *np.shape(0 if analysis.contrast else census.estimate_)), np.nan)
     model = interval(statistic=analysis.statistic)
     try:
         model.fit(data, analysis.y, by=analysis.by, design=survey)
+        if analysis.contrast:
+            found[:3] = model.contrast(analysis.contrast)[["estimate", "low", "high"]]
+            return found.reshape(4, -1)
     except ValueError:
         return found.reshape(4, -1)
     # A sample may lack a level of the breakdown. One that lacks a model's level is a miss.
@@ -136,8 +144,11 @@ def further_statistics(scenario, population):
         standardized = sk.Standardized(over, population[over].value_counts().to_dict())
         yield from (Analysis("standardized", standardized, items, by) for by in (None, breakdown))
     if "margins" in scenario:
-        y, formula, family, variable = scenario["margins"]
-        yield Analysis("margins", sk.Margins(sk.GLM(formula, family=family), variable), y)
+        y, formula, family, factor, number = scenario["margins"]
+        model, levels = sk.GLM(formula, family=family), sorted(population[factor].unique())
+        margins = partial(Analysis, "margins", sk.Margins(model, factor), y)
+        yield from (margins(), margins(contrast=lambda m: m[levels[-1]] / m[levels[0]]))
+        yield Analysis("margins", sk.Margins(model, number, slope=True), y)
     if "poverty" in scenario:
         y, breakdown = scenario["poverty"]
         yield from (Analysis("poverty", sk.PovertyRate(), y, by) for by in (None, breakdown))
