@@ -54,8 +54,8 @@ class Specification(BaseEstimator):  # type: ignore[misc]
 StatisticLike: TypeAlias = str | Specification | type[Statistic]
 
 
-def _of(statistic: type[Statistic]) -> Kind:
-    return Kind(statistic.name, statistic.bind, split=statistic.split)
+def _of(name: str, statistic: type[Statistic]) -> Kind:
+    return Kind(name, statistic.bind, split=statistic.split)
 
 
 _KINDS = {
@@ -66,11 +66,11 @@ _KINDS = {
     "proportion": Kind("proportion", partial(bind_mean, shares=True)),
     "quantile": Kind("quantile", Quantile.bind, ("q",)),
     "median": Kind("quantile", Quantile.bind),
-    "variance": _of(Variance),
-    "standard_deviation": _of(StandardDeviation),
-    "correlation": _of(Correlation),
-    "gini": _of(Gini),
-    "quintile_share_ratio": _of(QuintileShareRatio),
+    "variance": _of("variance", Variance),
+    "standard_deviation": _of("standard_deviation", StandardDeviation),
+    "correlation": _of("correlation", Correlation),
+    "gini": _of("gini", Gini),
+    "quintile_share_ratio": _of("quintile_share_ratio", QuintileShareRatio),
 }
 
 
@@ -79,6 +79,6 @@ def find_kind(statistic: Any) -> Kind:
     if isinstance(statistic, Specification):
         return statistic._kind()
     if isinstance(statistic, type) and issubclass(statistic, Statistic):
-        return _of(statistic)
+        return _of(statistic.__name__, statistic)
     check_choice("statistic", statistic, _KINDS, also="an object such as GLM or Standardized")
     return _KINDS[statistic]

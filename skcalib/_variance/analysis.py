@@ -152,7 +152,7 @@ class Analysis:
             return
         is_slight &= error > 0
         for j in np.flatnonzero(is_slight.any(axis=0)).tolist():
-            rounding = np.maximum(_OF_VALUE * magnitudes[:, j], _OF_GROSS * self.gross_error(j))
+            rounding = np.fmax(_OF_VALUE * magnitudes[:, j], _OF_GROSS * self.gross_error(j))
             error[is_slight[:, j] & (error[:, j] <= rounding), j] = 0
 
     def gross_error(self, column: int) -> Floats:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import skcalib as sk
 from tests.checks import assert_allclose
@@ -93,3 +94,23 @@ def test_a_missing_class_is_refused_or_omitted():
     with pytest.raises(ValueError, match=r"over \(column 'stype'\)"):
         fit(data)
     assert fit(data, missing="omit").n_omitted_ == 1
+
+
+def test_an_interval_can_read_it_as_a_reweighted_mean_or_as_class_means():
+    data = load("cluster")
+    estimate = fit(data, by="won", **CLUSTER)._results().analysis.estimate
+    total, weights = estimate.statistic.domains.total, estimate.weights * estimate.shares()
+    assert_allclose(total(weights), 1)
+    assert_allclose(total(weights * data["api00"].to_numpy()), estimate.values[:, 0])
+    means, standard = estimate.class_means
+    assert_allclose(means.values.reshape(2, 3) @ standard, estimate.values[:, 0])
+
+
+def test_a_rare_rate_with_even_classes_gets_nearly_the_exact_limits():
+    cases = np.array([0] * 6 + [1] * 7 + [2] * 4 + [3])
+    data = pd.DataFrame(
+        {"age": np.arange(900) // 50, "y": (np.arange(50) < cases[:, None]).ravel()}
+    )
+    model = sk.AutoInterval(statistic=sk.Standardized("age", dict.fromkeys(range(18), 1)))
+    exact = stats.binomtest(18, 900).proportion_ci()
+    assert_allclose(model.fit(data, "y").confidence_interval(), exact, 0.05)
