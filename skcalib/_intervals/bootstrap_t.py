@@ -86,17 +86,21 @@ def _design_weighted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Fl
 def _refitted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Floats, Floats]]:
     """Yield one replicate's estimates and variances at a time, with every step refitted."""
     failures: dict[int, CalibrationError] = {}
-    drawn = enumerate(scheme.counts(1))
+    drawn, generator = enumerate(scheme.counts(1)), np.random.default_rng([scheme.seed, 1])
     for number, chain in replay(analysis.chain, scheme, failures):
         counts = next(counts for position, counts in drawn if position == number)
         estimate = analysis.statistic.at(chain.weights)
-        variances = np.empty(estimate.values.shape)
-        for block in Scores(estimate, chain).blocks():
+        linearised = Scores(estimate, chain)
+        # Estimated targets add a normal error of known variance. Each result has its own limits,
+        # so one draw serves them all.
+        variances = linearised.target_variance.copy()
+        values = estimate.values + np.sqrt(variances) * generator.standard_normal()
+        for block in linearised.blocks():
             layout, scores = block.terms[0]
             totals, entry_counts = layout.totals(scores)[None], counts[:, layout.entry_unit]
             (variance,) = _variances(scheme, layout, totals, entry_counts)
-            variances[block.rows, block.column] = variance
-        yield estimate.values[None], variances[None]
+            variances[block.rows, block.column] += variance
+        yield values[None], variances[None]
     if failures:
         message = describe_failures(failures, len(scheme.scales))
         if len(failures) == len(scheme.scales):

@@ -93,7 +93,8 @@ class RandomGroups(Rule):
             level, group = layout.level[cell][counted[cell]], groups.group[part][counted[cell]]
             level = cross(level, layout.n_groups + 1, group, len(groups.group))[1]
             df = np.maximum(np.bincount(level, minlength=layout.n_groups + 1)[:-1, None] - 1.0, 0)
-        error = analysis.standard_error(analysis.scores.collect(variance))
+        scores = analysis.scores
+        error = analysis.standard_error(scores.collect(variance) + scores.target_variance)
         error[(df[:, 0] == 0) & (layout.by_level(counted) > 0)] = np.nan
         if self.df == "satterthwaite":
             df = np.fmin(analysis.scores.collect(satterthwaite), df)

@@ -1,6 +1,7 @@
 """The recommended interval."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -68,6 +69,8 @@ class AutoInterval(GeneralEstimator):
     df: float | None = None
     population: Frame | None = None
     size: Name | None = None
+
+    _observed_information: ClassVar[bool] = True
 
     def _scope(self) -> Scope:
         if self.df is not None:
