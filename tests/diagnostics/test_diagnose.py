@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -74,7 +75,7 @@ def test_only_the_skewed_domain_is_doubted():
     verdict = diagnostics.diagnose(sk.WaldInterval().fit(None, y, by=["wild"] * 60 + ["calm"] * 60))
     assert verdict.doubtful.tolist() == [False, True]
     assert "'wild' is skewed" in repr(verdict)
-    assert "take-all" in verdict.remedies[0]
+    assert "take-all" in verdict.remedies[1]
 
 
 def test_a_known_total_reveals_an_unsampled_giant():
@@ -89,3 +90,41 @@ def test_a_known_total_reveals_an_unsampled_giant():
 )
 def test_thin_samples(y, reason):
     assert reason in repr(diagnostics.diagnose(sk.WaldInterval().fit(None, y)))
+
+
+@pytest.mark.parametrize("cases", [2, 4, 7, 10, 40, 120, 1000])
+def test_a_share_is_doubted_where_walds_limits_truly_undercover(cases):
+    n, counts = 2000, np.arange(2001)
+    is_covered = np.abs(counts - cases) <= 1.96 * np.sqrt(counts * (1 - counts / n))
+    coverage = stats.binom.pmf(counts, n, cases / n) @ is_covered
+    y = np.arange(n) < cases
+    assert diagnostics.diagnose(sk.WaldInterval().fit(None, y)).doubtful == (coverage < 0.93)
+    for better in (sk.AutoInterval(), sk.ProportionInterval()):
+        assert not diagnostics.diagnose(better.fit(None, y)).doubtful
+
+
+def test_auto_is_doubted_where_one_unit_decides():
+    y = np.append(np.linspace(1, 2, 50), 500)
+    assert "one or two units decide" in repr(diagnostics.diagnose(sk.AutoInterval().fit(None, y)))
+
+
+def calm_and_wild():
+    calm = np.linspace(10, 11, 60)
+    return pd.DataFrame({"calm": np.where(calm > 10, calm, np.nan), "wild": SKEWED[:60] ** 2})
+
+
+def test_columns_with_their_own_rows_are_judged_apart():
+    model = sk.WaldInterval(missing="omit_each").fit(calm_and_wild(), ["calm", "wild"])
+    verdict = diagnostics.diagnose(model)
+    assert verdict.doubtful.tolist() == [False, True]
+    assert "for 'wild' is" in verdict.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"), [(["calm", "wild", "wild"], True), (["wild", "calm", "calm"], False)]
+)
+def test_half_of_the_imputations_must_raise_a_doubt(values, expected):
+    data = calm_and_wild().dropna()
+    files = [data.assign(y=data[name]) for name in values]
+    model = sk.MultipleImputation(sk.WaldInterval()).fit(files, "y")
+    assert diagnostics.diagnose(model).doubtful == expected
