@@ -26,6 +26,7 @@ def with_outcomes(schools):
     return schools.assign(
         won=schools["awards"] == "Yes",
         large=schools["api.stu"] > 250,
+        band=schools["api00"].clip(500, 700) // 100,
         responded=number % 7 > 0,
         group=np.arange(len(schools)) % 4,
     )
@@ -123,6 +124,10 @@ def statistics():
         "equation": Statistic(sk.EstimatingEquation(_log_ratio, 600.0)),
         "linear_model": Statistic(sk.GLM("meals + stype + np.sqrt(ell)")),
         "logistic_model": Statistic(sk.GLM(["meals"], family="binomial"), "won"),
+        "gamma_model": Statistic(sk.GLM(["meals"], family="gamma", link="inverse")),
+        "ordinal_model": Statistic(sk.GLM(["meals"], family="ordinal"), "band"),
+        "multinomial_model": Statistic(sk.GLM(["meals"], family="multinomial"), "stype"),
+        "cox_model": Statistic(sk.CoxModel(["ell"], "won"), "meals"),
         "survival": Statistic(sk.Survival("won", [30, 55.5]), "meals"),
     }
 

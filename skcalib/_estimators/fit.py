@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcalib._design.record import make_design
-from skcalib._estimators import caveats, pickles
+from skcalib._estimators import caveats
 from skcalib._estimators.columnwise import Columnwise
 from skcalib._estimators.request import FittedAttributes, Request, snapshot
 from skcalib._estimators.results import Results
@@ -24,6 +24,7 @@ from skcalib._statistics.labels import shaped
 from skcalib._support.messages import count, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Mask
+from skcalib._support.versions import refuse_unstamped
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.linearised.step_columns import share
 from skcalib._variance.replicated.analysis import Replicated
@@ -194,8 +195,4 @@ def estimate(request: Request, sample: Sample, weighted: FitRecord) -> FitRecord
     return FitRecord(weighted.weighting, results, steps, weighted.names, chosen)
 
 
-def __getattr__(name: str) -> Any:
-    """Catch the fitted pickles that have no stamp: `Fit` is the first record that they name."""
-    if name == "Fit":
-        raise pickles.foreign_pickle(pickles.UNSTAMPED)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = refuse_unstamped("Fit")

@@ -19,6 +19,7 @@ from skcalib._intervals.inference import Inference
 from skcalib._intervals.pooled import pool, pool_joint
 from skcalib._statistics.base import Statistic
 from skcalib._statistics.labels import result_index, shaped
+from skcalib._statistics.model import Model
 from skcalib._support.messages import collected, listing, warn_again
 from skcalib._support.records import record
 from skcalib._support.typing import ColumnsLike, Floats, Frame, Mask
@@ -199,6 +200,15 @@ def _check_alike(each: Sequence[Results]) -> None:
                 f"Imputation {number} (counting from 0) has other results than the first: they "
                 f"differ in {listing(sorted(different, key=str)) or 'their order'}. Every level "
                 "must occur in every imputation, in one order; merge rare ones."
+            )
+        if not (isinstance(statistic, Model) and isinstance(first, Model)):
+            continue
+        if statistic.references != first.references:
+            raise ValueError(
+                f"Imputation {number} (counting from 0) measures its coefficients from another "
+                f"reference level than the first: its levels are {statistic.references}, against "
+                f"{first.references}. Every level must occur in every imputation, in one order; "
+                "merge rare ones."
             )
         if statistic.learned != first.learned:
             raise ValueError(

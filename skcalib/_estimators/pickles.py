@@ -10,10 +10,9 @@ from sklearn.base import BaseEstimator
 
 import skcalib
 from skcalib._support.messages import warn
+from skcalib._support.versions import UNSTAMPED, foreign_pickle
 from skcalib.exceptions import SurveyWarning
 
-#: The versions whose pickles have no stamp.
-UNSTAMPED = "0.2.0 or earlier"
 _STAMP = "_skcalib_version"
 
 
@@ -46,12 +45,3 @@ def restore(cls: type[Any], version: str, is_fitted: bool) -> Any:
     if is_fitted and version != skcalib.__version__:
         raise foreign_pickle(version)
     return object.__new__(cls)
-
-
-def foreign_pickle(version: str) -> ValueError:
-    """Return the error for a fitted estimator that another version pickled."""
-    return ValueError(
-        f"This fitted estimator was pickled by skcalib {version}, and this is "
-        f"{skcalib.__version__}. A pickle belongs to one version. Fit it again, or load it in that "
-        "version and store its summary(), or its weights_ and replicate_weights()."
-    )

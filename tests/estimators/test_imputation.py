@@ -146,3 +146,14 @@ def test_a_warning_is_given_once_and_an_error_names_its_imputation():
     assert len(caught) == 1
     with pytest.raises(ValueError, match="imputation 1, counting"):
         model.fit([DATA, DATA.assign(api00=np.nan)], "api00")
+
+
+@pytest.mark.parametrize("covariates", ["C(year)", "era", ["era"], "ell + C(year, Sum)"])
+def test_imputations_with_other_reference_levels_are_refused(covariates):
+    frames = []
+    for earliest in (1990, 1995):
+        year = pd.Series(np.resize([earliest, 2005, 2010], len(DATA)))
+        frames.append(DATA.assign(year=year, era="from " + year.astype(str)))
+    model = sk.MultipleImputation(sk.WaldInterval(statistic=sk.GLM(covariates)))
+    with pytest.raises(ValueError, match=r"Imputation 1 .*1990"):
+        model.fit(frames, "api00")
