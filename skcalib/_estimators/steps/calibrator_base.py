@@ -168,7 +168,7 @@ class Calibrator(RegressionStep):
             auxiliaries.scaled_targets(targets),
             distance,
             float(self.tol),
-            self.max_iter,
+            int(self.max_iter),
             float(self.ridge),
             kept_sums=kept,
             from_first_phase=from_first_phase,

@@ -165,7 +165,7 @@ class ModelAssistedEstimator(WeightingStep):
         features = reader.read(sample.table, rows)
         warn_if_unweighted(model, chain.weights[rows], "The estimate may be less precise.")
         frame_features = reader.read(table, frame_weights > 0)
-        folds = chain.design.first_draw.deal(self.n_folds, make_generator(self.random_state))
+        folds = chain.design.first_draw.deal(int(self.n_folds), make_generator(self.random_state))
         estimators, residuals, synthetic, seen = [], [], [], []
         for y in outcomes.columns:
             models, held_out = self._cross_fit(

@@ -92,6 +92,6 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
             return float(bound * (used.mean() if self.unit == "mean" else np.median(used)))
 
         return (
-            -np.inf if self.lower is None else as_weight(self.lower),
-            np.inf if self.upper is None else as_weight(self.upper),
+            -np.inf if self.lower is None else as_weight(float(self.lower)),
+            np.inf if self.upper is None else as_weight(float(self.upper)),
         )
