@@ -1,4 +1,4 @@
-"""One stage of selection."""
+"""One stage of selection, and the regrouping of clusters that were certain to be drawn."""
 
 from collections.abc import Sequence
 
@@ -53,13 +53,15 @@ class Draw:
         names = None if self.names is None else self.names[first]
         return Draw(self.unit, merged[self.stratum], sums(merged, self.sizes, 0), population, names)
 
-    def deal(self, n_groups: int, generator: np.random.Generator) -> Codes:
-        """Deal whole units into groups at random, evenly within strata; give each row's."""
+    def random_groups(self, n_groups: int, generator: np.random.Generator) -> Codes:
+        """Put whole units into groups at random, evenly within strata; give each row's."""
         shuffled = generator.permutation(len(self.stratum))
         order = shuffled[self.stratum[shuffled].argsort(kind="stable")]
         groups = np.empty(len(order), dtype=np.intp)
         groups[order] = np.arange(len(order)) % n_groups
         return groups if self.unit is None else groups[self.unit]
+
+    deal = random_groups
 
     def describe(self, strata: Mask, noun: str = "stratum") -> str:
         """Name some strata, for a message."""

@@ -15,6 +15,8 @@ from skcalib._support.typing import Codes, Floats, Mask
 
 # Sizes this close are equal: one file may hold them in single precision.
 _ROUNDING = 1e-6
+# A population_size above this stands for sampling with replacement, and counts nothing.
+_INFINITE = 1e20
 
 
 @record
@@ -28,35 +30,39 @@ class FrameSizes:
     #: The number of the frame's rows in each domain.
     counts: Floats
     #: For each row of the sample: its unit's size, and its unit's number of rows in the frame.
-    own_sizes: Floats
-    own_counts: Floats
+    sampled_sizes: Floats
+    sampled_counts: Floats
+
+    own_sizes = property(lambda self: self.sampled_sizes)
+    own_counts = property(lambda self: self.sampled_counts)
 
 
 def read_frame(population: Any, size: Any, sample: Sample, design: Design) -> FrameSizes:
     """Read the frame, and refuse one that the sample cannot have come from."""
     table = Table(population, "population")
-    sizes, own = (_sizes(source, size) for source in (table, sample.table))
-    strata, own_strata, n_strata = _strata(table, sample)
+    sizes, sampled = (_sizes(source, size) for source in (table, sample.table))
+    strata, sampled_strata, n_strata = _strata(table, sample)
     domain = frame_domains(table, sample, np.ones(len(sizes), dtype=bool))
     n_domains = 1 if sample.by is None else sample.by.size
     counts = np.bincount(domain, minlength=n_domains + 1)[:-1].astype(float)
     if not sample.clusters or design.draws[0].unit is None or _are_rows(sample, table):
         _check_counts(np.bincount(strata, minlength=n_strata), sample, design, "rows")
-        _check_holds(sizes, strata, own, own_strata, size, design)
-        return FrameSizes(size, sizes, domain, counts, own, np.ones(len(own)))
+        _check_holds(sizes, strata, sampled, sampled_strata, size, design)
+        return FrameSizes(size, sizes, domain, counts, sampled, np.ones(len(sampled)))
     name = _first(sample.arguments["clusters"])
     labels = table.labels(_require_name(name, "clusters"), "clusters")
     cluster, stratum, label = cross(strata, n_strata, labels.codes, labels.size)
     _check_counts(np.bincount(stratum, minlength=n_strata), sample, design, "clusters")
-    own_label = _recode(sample.clusters[0], labels, labels.size)
-    own_cluster = _find(
-        stratum * (labels.size + 1) + label, own_strata * (labels.size + 1) + own_label
+    sampled_label = _recode(sample.clusters[0], labels, labels.size)
+    sampled_cluster = _find(
+        stratum * (labels.size + 1) + label, sampled_strata * (labels.size + 1) + sampled_label
     )
-    _check_holds(sizes, cluster, own, own_cluster, size, design)
+    _check_holds(sizes, cluster, sampled, sampled_cluster, size, design)
     entry, entry_cluster, entry_domain = cross(cluster, len(stratum), domain, n_domains + 1)
-    own_domain = frame_domains(sample.table, sample, np.ones(len(own), dtype=bool))
-    own_entry = _find(
-        entry_cluster * (n_domains + 1) + entry_domain, own_cluster * (n_domains + 1) + own_domain
+    sampled_domain = frame_domains(sample.table, sample, np.ones(len(sampled), dtype=bool))
+    sampled_entry = _find(
+        entry_cluster * (n_domains + 1) + entry_domain,
+        sampled_cluster * (n_domains + 1) + sampled_domain,
     )
     totals, rows = sums(entry, sizes, 0), np.bincount(entry).astype(float)
     return FrameSizes(
@@ -64,28 +70,28 @@ def read_frame(population: Any, size: Any, sample: Sample, design: Design) -> Fr
         totals,
         entry_domain,
         counts,
-        np.append(totals, 0)[own_entry],
-        np.append(rows, 0)[own_entry],
+        np.append(totals, 0)[sampled_entry],
+        np.append(rows, 0)[sampled_entry],
     )
 
 
 def frame_domains(table: Table, sample: Sample, rows: Mask) -> Codes:
     """Put a population's `rows` in the sample's domains; their number stands for none."""
     groups, size = np.zeros(len(rows), dtype=np.intp), 1
-    is_own = table is sample.table
+    is_sample = table is sample.table
     if "domain" in sample.arguments:
         name = sample.arguments["domain"]
-        if not is_own:
+        if not is_sample:
             _require_name(name, "domain")
-        rows = rows & table.flags(name, "domain", rows & (not is_own))
+        rows = rows & table.flags(name, "domain", rows & (not is_sample))
     if sample.by is not None:
         names, size = sample.arguments["by"], sample.by.size
         for name in (
             names if isinstance(names, list) and sample.table.is_several(names) else [names]
         ):
-            if not is_own:
+            if not is_sample:
                 _require_name(name, "by")
-        groups = _recode(table.labels(names, "by", rows & (not is_own)), sample.by, size)
+        groups = _recode(table.labels(names, "by", rows & (not is_sample)), sample.by, size)
     return np.where(rows, groups, size)
 
 
@@ -147,7 +153,7 @@ def _strata(table: Table, sample: Sample) -> tuple[Codes, Codes, int]:
 
 def _check_counts(counts: Codes, sample: Sample, design: Design, noun: str) -> None:
     given = sample.population_sizes[0]
-    if given is None or np.max(given) > 1e20:
+    if given is None or np.max(given) > _INFINITE:
         return
     draw = design.draws[0]
     assert draw.population is not None
@@ -161,10 +167,10 @@ def _check_counts(counts: Codes, sample: Sample, design: Design, noun: str) -> N
 
 
 def _check_holds(
-    sizes: Floats, groups: Codes, own: Floats, own_groups: Codes, name: Any, design: Design
+    sizes: Floats, groups: Codes, sampled: Floats, sampled_groups: Codes, name: Any, design: Design
 ) -> None:
     """Refuse sampled rows that have no like in the frame, by stratum or cluster and size."""
-    distinct = np.unique(own)
+    distinct = np.unique(sampled)
     distinct = distinct[np.append(True, np.diff(distinct) > _ROUNDING * distinct[1:])]
 
     def keys(values: Floats, codes: Codes) -> Codes:
@@ -173,7 +179,9 @@ def _check_holds(
         return np.compress(is_like, codes * len(distinct) + place)
 
     held = np.sort(keys(sizes, groups))
-    wanted, first, needed = np.unique(keys(own, own_groups), return_index=True, return_counts=True)
+    wanted, first, needed = np.unique(
+        keys(sampled, sampled_groups), return_index=True, return_counts=True
+    )
     found = np.searchsorted(held, wanted, side="right") - np.searchsorted(held, wanted)
     # With replacement, one unit can be drawn twice.
     lacking = found < (1 if design.draws[0].population is None else needed)
@@ -182,5 +190,5 @@ def _check_holds(
         raise ValueError(
             f"population does not hold the sample: it has no unit left with the size, stratum and "
             f"cluster of {count(lacking.sum(), 'sampled row')}, such as row {row}, whose "
-            f"{show(name)} is {own[row]:.10g}. Pass the frame that the sample was drawn from."
+            f"{show(name)} is {sampled[row]:.10g}. Pass the frame that the sample was drawn from."
         )

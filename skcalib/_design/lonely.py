@@ -1,4 +1,8 @@
-"""A stage's variance multipliers, and the remedies for a stratum with one unit."""
+"""A stage's variance multipliers, and the remedies for a stratum with one unit.
+
+A stratum's multiplier is (1 − f) n/(n − 1). With n = 1 and f < 1 the stratum is *lonely*: it has
+a variance, but no second unit to estimate it from.
+"""
 
 from dataclasses import replace
 
@@ -10,6 +14,8 @@ from skcalib._support.grouping import some, sums
 from skcalib._support.typing import Codes, Floats
 
 LONELY = ("raise", "certainty", "center", "adjust", "average", "collapse")
+# Weights that came from the strata's sizes would change with the strata, and so would the estimate.
+MERGE_STRATA = "Merge strata, and pass the weights that the rows had before as sample_weight."
 
 
 def make_stage(draw: Draw, correction: Floats, top: Codes, lonely: str, noun: str) -> Stage:
@@ -27,8 +33,8 @@ def make_stage(draw: Draw, correction: Floats, top: Codes, lonely: str, noun: st
     if lonely == "raise":
         raise ValueError(
             f"There is only one sampled unit in {where}, so the variance there "
-            "cannot be estimated. Merge strata, or set lonely= to 'certainty' (adds "
-            "no variance), 'center', 'adjust', 'average' or 'collapse'."
+            "cannot be estimated. Set lonely= to 'collapse' (merges strata for the variance), "
+            "'average', 'adjust', 'center' or 'certainty' (adds no variance)."
         )
     if lonely in ("center", "adjust"):
         return Stage(unit, stratum, sizes, multiplier, top, centred=~alone)
@@ -38,7 +44,7 @@ def make_stage(draw: Draw, correction: Floats, top: Codes, lonely: str, noun: st
         raise ValueError(
             f"lonely={lonely!r} needs a stratum with two or more sampled units to "
             f"borrow from, but only one unit was sampled in {where}. Use "
-            "lonely='center', or merge strata."
+            "lonely='center'."
         )
     return Stage(unit, stratum, sizes, multiplier * ~alone, top, averaged=alone)
 

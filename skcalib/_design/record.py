@@ -1,4 +1,9 @@
-"""The immutable record of how the sample was drawn."""
+"""The immutable record of how the sample was drawn, and its checks.
+
+A design with several stages has the variance V₁ + Σ f₁ V₂ + Σ f₁ f₂ V₃ + …, where each V is the
+sum of squares of one stage within a unit of the stage above, and each f is that unit's chance.
+Without a stage's population size its f counts as 0, and the later terms drop out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from skcalib._design.draw import Draw, promote_certain, row_fractions
-from skcalib._design.lonely import centre_on_all, collapse, make_stage
+from skcalib._design.lonely import MERGE_STRATA, centre_on_all, collapse, make_stage
 from skcalib._design.two_phase import SecondPhase, check_classes, find_second_phase
 from skcalib._design.unequal import Unequal, describe_unequal, warn_if_subsampled
 from skcalib._design.variance import Stage
@@ -16,6 +21,9 @@ from skcalib._inputs.sample import Sample
 from skcalib._support.grouping import cross, some, sums
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
+
+# Weights whose sum is within this share of a size add up to it, as far as rounding lets them.
+_SAME_SIZE = 0.01
 
 
 @record
@@ -87,16 +95,16 @@ class Design:
         if not later or first.population is None:
             return tuple(stages)
         # A later stage counts in proportion to the chances of the units above it.
-        reach, top = first.fractions[first.stratum], first.stratum
+        chances_above, top = first.fractions[first.stratum], first.stratum
         if self.unequal is not None:
-            reach = self.unequal.unit_chances(first)
+            chances_above = self.unequal.unit_chances(first)
         lonely = self._later_lonely
         for number, draw in enumerate(later, 2):
             noun = f"stage {number} of cluster"
-            stages.append(make_stage(draw, reach * (1 - draw.fractions), top, lonely, noun))
+            stages.append(make_stage(draw, chances_above * (1 - draw.fractions), top, lonely, noun))
             if draw.population is None:
                 break
-            reach, top = (reach * draw.fractions)[draw.stratum], top[draw.stratum]
+            chances_above, top = (chances_above * draw.fractions)[draw.stratum], top[draw.stratum]
         return tuple(stages)
 
     @property
@@ -251,8 +259,8 @@ def _refuse_overall_size(sample: Sample, draw: Draw, weights: Floats) -> None:
     if draw.population is None or draw.unit is not None or len(draw.sizes) == 1:
         return
     size = draw.population[0]
-    if (draw.population == size).all() and abs(weights.sum() / size - 1) < 0.01:
-        if abs(weights.mean() - 1) < 0.01 and size > sample.n_rows * 0.99:
+    if (draw.population == size).all() and abs(weights.sum() / size - 1) < _SAME_SIZE:
+        if abs(weights.mean() - 1) < _SAME_SIZE and size > sample.n_rows * (1 - _SAME_SIZE):
             return  # Weights scaled to the sample size say nothing of the population.
         raise ValueError(
             f"population_size is {size:g} in every stratum, which is what the weights "
@@ -264,7 +272,7 @@ def _refuse_overall_size(sample: Sample, draw: Draw, weights: Floats) -> None:
 def _make_second_phase(design: Design, rows: Mask, classes: Labels | None) -> SecondPhase:
     draw = design.draws[0]
     if design.lonely != "raise":
-        raise ValueError("lonely= does not apply to a two-phase design. Merge strata instead.")
+        raise ValueError(f"lonely= does not apply to a two-phase design. {MERGE_STRATA}")
     if design.is_poisson:
         raise ValueError(
             "phase2 cannot be combined with Poisson sampling. If the second phase was drawn unit "
@@ -290,8 +298,8 @@ def _make_second_phase(design: Design, rows: Mask, classes: Labels | None) -> Se
         raise ValueError(
             f"Fewer than two units are in phase2 in {draw.describe(thin)}. A two-phase "
             "design needs two in every stratum that is not taken whole, and lonely= "
-            "does not apply to it. Merge strata, or if the second phase was drawn within "
-            "other classes, pass phase2_strata."
+            "does not apply to it. If the second phase was drawn within other classes, pass "
+            f"phase2_strata. {MERGE_STRATA}"
         )
     if classes is not None:
         check_classes(phase, classes.levels)

@@ -7,6 +7,9 @@ from skcalib._support.grouping import sums
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 
+# Weights this close are equal: they are often stored in single precision.
+_ROUNDING = 1e-6
+
 
 @record
 class Strata:
@@ -37,8 +40,7 @@ def simple_strata(design: Design, method: str, remedy: str) -> Strata:
         )
     codes = draw.row_stratum
     totals = sums(codes, weights, len(draw.sizes))
-    # Weights are often stored in single precision.
-    unequal = ~(np.abs(weights / (totals / draw.sizes)[codes] - 1) <= 1e-6)
+    unequal = ~(np.abs(weights / (totals / draw.sizes)[codes] - 1) <= _ROUNDING)
     if unequal.any():
         where = draw.describe(np.arange(len(totals)) == codes[unequal.argmax()])
         raise ValueError(

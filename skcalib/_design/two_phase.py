@@ -1,4 +1,9 @@
-"""A second phase: a simple random subsample within each class of the first."""
+"""A second phase: a simple random subsample within each class of the first.
+
+The variance is V₁ + V₂. V₂ is the stratified sum of squares over the kept units, with the classes
+as strata. V₁ is the first phase's sum of squares, which `first_phase_stages` estimates from the
+kept units. Arrays have one entry a row, a unit or a class, as their comments say.
+"""
 
 from functools import cached_property
 
@@ -58,14 +63,14 @@ class SecondPhase:
         return np.asarray((self.sizes == 1) & (self.first_sizes > 1))
 
     @cached_property
-    def home(self) -> Codes | None:
+    def class_stratum(self) -> Codes | None:
         """The stratum in which each class lies; None if classes cut across strata."""
         return enclosing(self.classes, len(self.sizes), self.unit_stratum)
 
     @property
     def is_by_stratum(self) -> bool:
         """Whether the classes are the first phase's strata."""
-        return self.home is not None and len(self.sizes) == len(self.draw.sizes)
+        return self.class_stratum is not None and len(self.sizes) == len(self.draw.sizes)
 
     def of_units(self, row_codes: Codes) -> Codes | None:
         """Give each unit its rows' code; None if they differ within some unit."""
@@ -83,7 +88,12 @@ class SecondPhase:
             np.where(self.kept, self.classes, n_classes),
             np.append(self.sizes, max((~self.kept).sum(), 1)),
             np.append(multiplier, 0.0),
-            np.append(np.full(n_classes, self._tops[0]) if self.home is None else self.home, 0),
+            np.append(
+                np.full(n_classes, self._tops[0])
+                if self.class_stratum is None
+                else self.class_stratum,
+                0,
+            ),
         )
 
     def first_phase_stages(self, first: Stage) -> tuple[Stage, ...]:
@@ -96,24 +106,24 @@ class SecondPhase:
         """
         correction = first.multiplier * (first.sizes - 1) / first.sizes
         if self.is_by_stratum and self.unit is first.unit:
-            return (self.stage(correction[self.home] * self.fractions),)
+            return (self.stage(correction[self.class_stratum] * self.fractions),)
         n_strata, n_classes = len(first.sizes), len(self.sizes)
-        cell, stratum, kind = cross(self.unit_stratum, n_strata, self.classes, n_classes)
+        cell, stratum, cell_class = cross(self.unit_stratum, n_strata, self.classes, n_classes)
         left_out, lonely, tops = 1 - self.fractions, self.lonely, self._tops
-        excess = (~lonely * left_out / np.maximum(self.sizes - 1, 1))[kind]
+        excess = (~lonely * left_out / np.maximum(self.sizes - 1, 1))[cell_class]
         unit, unit_cell = self._split_units(cell)
         within = Stage(
             unit, unit_cell, first.sizes[stratum], first.multiplier[stratum] * excess, tops[stratum]
         )
-        # A class's only unit shows no spread, so its square stands in, as in R's twophase.
-        stand_in = (lonely * left_out)[kind] * (1 - correction[stratum])
+        # A class's only unit shows no variation, so its square stands in, as in R's twophase.
+        stand_in = (lonely * left_out)[cell_class] * (1 - correction[stratum])
         squares = Stage(
             self.unit,
             cell,
             np.bincount(cell).astype(float),
-            stand_in - correction[stratum] * excess * self.sizes[kind],
+            stand_in - correction[stratum] * excess * self.sizes[cell_class],
             tops[stratum],
-            centred=np.zeros(len(kind), dtype=bool),
+            centred=np.zeros(len(cell_class), dtype=bool),
         )
         whole = Stage(first.unit, first.stratum, first.sizes, first.multiplier, tops)
         return whole, within, squares
@@ -127,18 +137,18 @@ class SecondPhase:
         class_df, row_class = np.maximum(self.sizes - 1, 1), self.row_class
         parts = weights**2 * (1 - draw.fractions[draw.row_stratum] * self.fractions[row_class])
         by_class = sums(row_class, parts, 0)
-        if self.home is None:
+        if self.class_stratum is None:
             first = _effective_df(sums(draw.row_stratum, parts, 0), df, np.zeros(len(df), int))
             second = _effective_df(by_class, class_df, np.zeros(len(class_df), int))
             return np.repeat(np.minimum(first, second), len(df))
         if self.is_by_stratum:
-            return np.minimum(df, sums(self.home, class_df, 0))
-        return np.minimum(df, _effective_df(by_class, class_df, self.home))
+            return np.minimum(df, sums(self.class_stratum, class_df, 0))
+        return np.minimum(df, _effective_df(by_class, class_df, self.class_stratum))
 
     @cached_property
     def _tops(self) -> Codes:
         """Under which stratum each one's parts are counted: classes that cut across join them."""
-        if self.home is not None:
+        if self.class_stratum is not None:
             return np.arange(len(self.draw.sizes))
         unseen = self.draw.sizes * (1 - self.draw.fractions * self.stratum_fractions)
         return np.full(len(unseen), unseen.argmax())
@@ -154,15 +164,15 @@ class SecondPhase:
 
 def enclosing(inner: Codes, n_inner: int, outer: Codes) -> Codes | None:
     """Return the outer group in which each inner one lies; None if some lies in several."""
-    home = outer[representatives(inner, n_inner)]
-    return home if np.array_equal(home[inner], outer) else None
+    found = outer[representatives(inner, n_inner)]
+    return found if np.array_equal(found[inner], outer) else None
 
 
 def _effective_df(parts: Floats, df: Floats, groups: Codes) -> Floats:
     """Apply Satterthwaite's rule within groups; one with no variance adds its df up."""
-    spread = sums(groups, parts**2 / df, 0)
+    instability = sums(groups, parts**2 / df, 0)
     found = sums(groups, df, 0)
-    return np.divide(sums(groups, parts, 0) ** 2, spread, out=found, where=spread > 0)
+    return np.divide(sums(groups, parts, 0) ** 2, instability, out=found, where=instability > 0)
 
 
 def find_second_phase(rows: Mask, draw: Draw, row_class: Codes) -> SecondPhase:

@@ -32,6 +32,8 @@ _SUBSAMPLED = 1.5
 _UNLINKED = 0.05
 # Corrections that differ by less than this are equal.
 _ROUNDING = 1e-12
+# A sampling fraction below this comes from a huge population_size that is meant to correct nothing.
+_NO_CORRECTION = 1e-15
 
 
 @record
@@ -47,7 +49,7 @@ class Unequal:
     is_poisson: bool = False
 
     def set_aside_certain(self, draw: Draw) -> Draw:
-        """Give each stratum's certain units a stratum of their own, taken whole.
+        """Move each stratum's certain units to a new stratum, taken whole.
 
         Strata mean nothing to independent draws, so under Poisson sampling they are first merged.
         """
@@ -158,7 +160,7 @@ def _population(stratum: Codes, sizes: Floats, chances: Floats) -> Floats:
 def _refuse_other_fractions(draw: Draw, chances: Floats) -> None:
     """Refuse a first-stage `population_size`, unless it says the same or corrects nothing."""
     fractions = draw.fractions[draw.stratum]
-    if ((fractions > 1e-15) & (np.abs(fractions / chances - 1) > _SINGLE)).any():
+    if ((fractions > _NO_CORRECTION) & (np.abs(fractions / chances - 1) > _SINGLE)).any():
         raise ValueError(
             "inclusion_probability and population_size give the first stage different finite "
             "population corrections. Omit population_size, or with several stages pass None "

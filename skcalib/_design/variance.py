@@ -1,10 +1,14 @@
-"""The one variance routine: scores in, per-stratum variance parts out.
+"""Stratified sums of squares: the rows' weighted scores in, each stratum's variance out.
 
-Every linearised variance here is a sum over stages of
+With t_hi the total score of unit i in stratum h, a linearised variance is a sum over stages of
 
-    Σ_h multiplier_h Σ_units (unit's total score − stratum's mean total)².
+    Σ_h multiplier_h Σ_i (t_hi − t̄_h)²,
 
-Unequal probabilities keep that multiplier as a mean, and weight the squares or their pairs.
+where the multiplier is usually (1 − f_h) n_h/(n_h − 1). Unequal probabilities keep it as a mean,
+and weight the squares or their pairs.
+
+Scores have one entry a row. `DomainLayout` evaluates the sum for all domains in one pass, and
+`Quadratic` for a sparse rows × results matrix.
 """
 
 from collections.abc import Iterable
@@ -45,8 +49,8 @@ class Stage:
     centred: Mask | None = None
     #: True for a stratum that is given the others' mean variance; None if none is.
     averaged: Mask | None = None
-    #: None if those squares are about zero. Else they are about the mean of all units, for
-    #: which this counts each stratum's.
+    #: None if the squares of those strata are about zero. Otherwise they are about the mean of all
+    #: units, and this is the number of units in each stratum.
     pooled: Floats | None = None
     #: Brewer's weight on each unit's square, 1 on average in a stratum; None if all are 1.
     emphasis: Floats | None = None
@@ -75,7 +79,7 @@ class Stage:
             )
 
     def with_fpc(self, factors: Floats) -> Floats:
-        """Make each unit's factor in a resample swing as far as its own correction allows."""
+        """Scale each unit's departure from 1 in a resample by its finite population correction."""
         if self.emphasis is None:
             return factors
         factors = 1 + np.sqrt(self.emphasis) * (factors - 1)
@@ -182,7 +186,7 @@ class DomainLayout:
     def covariance(self, columns: Iterable[Floats]) -> Floats:
         """Return the covariance of the totals of several scores, in a layout of one domain."""
         stage, centred = self.stage, [self.centre(self.totals(scores)) for scores in columns]
-        deviations = weighted = np.array([own for own, _ in centred])
+        deviations = weighted = np.array([entries for entries, _ in centred])
         if stage.emphasis is not None:
             weighted = deviations * stage.emphasis
         if stage.pairs is not None:
@@ -190,7 +194,7 @@ class DomainLayout:
             weighted = np.where(stage.pairs.strata[self.cell], paired, deviations)
         covariance: Floats = (weighted * self.multiplier[self.cell]) @ deviations.T
         if np.count_nonzero(self.absent):
-            means = np.array([own for _, own in centred])
+            means = np.array([cell_means for _, cell_means in centred])
             covariance += (means * (self.multiplier * self.absent)) @ means.T
         return covariance
 
@@ -200,9 +204,10 @@ class DomainLayout:
         deviations *= deviations
         absent = self.absent
         if emphasis is not None:
-            own = emphasis[self.entry_unit]
-            deviations *= own
-            absent = (absent > 0) * (absent + self.present - self.by_cell(own))
+            entry_emphasis = emphasis[self.entry_unit]
+            deviations *= entry_emphasis
+            # A stratum's emphases add up to its size, which gives those of the absent units.
+            absent = np.where(absent > 0, absent + self.present - self.by_cell(entry_emphasis), 0)
         squares = self.by_cell(deviations)
         if np.count_nonzero(absent):
             squares += absent * means**2

@@ -39,10 +39,10 @@ class Weighting:
         """Keep the design's columns, and of its keywords only the names."""
         given = sample.arguments
         names = {k: _names(v) for k, v in given.items() if k not in OUTCOME_KEYWORDS}
-        own = Sample(*_FIELDS(sample))
-        own.table, own.arguments, own.y = _NO_TABLE, names, []
-        own.denominator = own.domain = own.by = own.joint_chances = None
-        return own
+        kept = Sample(*_FIELDS(sample))  # A copy, made several times quicker than by `replace`.
+        kept.table, kept.arguments, kept.y = _NO_TABLE, names, []
+        kept.denominator = kept.domain = kept.by = kept.joint_chances = None
+        return kept
 
     @property
     def keywords(self) -> Mapping[str, Any]:
@@ -52,10 +52,10 @@ class Weighting:
     def adopt(self, sample: Sample, X: Any) -> Sample:
         """Give a later sample this design's columns."""
         self.rows.check(sample.table, X)
-        own = {name: getattr(sample, name) for name in _OUTCOME_FIELDS}
+        outcomes = {name: getattr(sample, name) for name in _OUTCOME_FIELDS}
         subsamples = sample.subsamples or self.sample.subsamples
         arguments = {**self.keywords, **sample.arguments}
-        return replace(self.sample, **own, subsamples=subsamples, arguments=arguments)
+        return replace(self.sample, **outcomes, subsamples=subsamples, arguments=arguments)
 
     def plan(self, replication: Replication, *, is_shared: bool) -> ReplicatePlan:
         """Lay out the replicates, or find them again; shared ones remember their weights."""

@@ -24,6 +24,8 @@ from skcalib._weighting.target_covariance import PRINTED
 from skcalib.exceptions import CalibrationError
 
 _EPSILON = float(np.finfo(float).eps)
+# A message names the misses that are at least this share of the worst.
+_NOTABLE_MISS = 1e-3
 
 
 @record
@@ -37,9 +39,6 @@ class Solved:
     def hessian(self) -> NormalEquations:
         """The Hessian at the solution, from which replicates start. The solver's may be stale."""
         return self.problem.hessian(self.solution.multipliers)
-
-    def __getitem__(self, name: str) -> Any:
-        return getattr(self, name)
 
 
 @dataclass(eq=False)
@@ -77,8 +76,8 @@ class Calibration(Weighter[Solved]):
         entering = weights.values
         if start is None and least(entering) < 0:
             raise ValueError(
-                "The weights that enter this calibration include negative ones. Give "
-                "the step before it ratio_bounds, or use RakingCalibrator there."
+                "The weights that enter this calibration include negative ones. If an earlier step "
+                "made them, give it ratio_bounds above zero, or use RakingCalibrator there."
             )
         targets = self.targets if self.kept_sums is None else self.kept_sums.targets(entering)
         if start is not None and start.estimated is not None and weights.target_errors is not None:
@@ -140,7 +139,7 @@ class Calibration(Weighter[Solved]):
         return "; ".join(
             f"{names[j]}: {reached[j]:.10g} against a target of {wanted[j]:.10g}"
             for j in np.argsort(-misses, kind="stable")[:3]
-            if misses[j] >= 1e-3 * misses.max()
+            if misses[j] >= _NOTABLE_MISS * misses.max()
         )
 
     def _sizes(self, targets: Floats, weights: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""How much each first-stage unit's own value pulls on its residual."""
+"""How far each first-stage unit decides its fitted value in the steps' regressions.
+
+A row with weight d and regressors x has the leverage d x′(X′ diag(d) X)⁻¹x. A cluster has that of
+one row with its sum of weights and its weighted mean of x. The result has one entry a unit.
+"""
 
 import numpy as np
 

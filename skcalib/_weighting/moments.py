@@ -1,4 +1,9 @@
-"""Tracy, Singh and Arnab's calibration on the strata's means and variances."""
+"""Tracy, Singh and Arnab's calibration on the strata's means and variances.
+
+With z_h = (x̄_h, s²_hx), the stratum weights W_h become Ω_h = W_h (1 + Q_h z_h′ M⁻¹ d), where
+M = Σ W_h Q_h z_h z_h′ and d is the gap between Σ W_h z_h and its known value. With slopes within
+strata, each row's deviations from z_h take the place of z_h. Equation numbers are the paper's.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +16,9 @@ from skcalib._support.typing import Floats
 from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
 from skcalib._weighting.regressors import NormalEquations, Regressors
 from skcalib.exceptions import CalibrationError
+
+# The moments are met to this share of the terms that add up to them, or not at all.
+_TOLERANCE = 1e-8
 
 
 def stratum_moments(strata: Strata, x: Floats, counts: Floats) -> tuple[Floats, Floats]:
@@ -59,15 +67,15 @@ class MomentCalibration(Weighter[Projection]):
         deviation_columns = Regressors.of_numbers([deviations, curvature][:width])  # (2.7)
         q = 1 / means if self.q is None else self.q
         if self.within is None:
-            regressors, pull = moments, q[codes] * (counts != 0)
+            regressors, row_q = moments, q[codes] * (counts != 0)
         else:
-            regressors, pull = deviation_columns, (q * self.within)[codes] * (counts != 0)
-        equations = NormalEquations(regressors, entering * pull)
+            regressors, row_q = deviation_columns, (q * self.within)[codes] * (counts != 0)
+        equations = NormalEquations(regressors, entering * row_q)
         gaps = self.targets - moments.totals(entering)
-        factors = 1 + pull * regressors.combine(equations.solve(gaps))
+        factors = 1 + row_q * regressors.combine(equations.solve(gaps))
         calibrated = entering * factors
         reached = self.targets - gaps + regressors.totals(calibrated - entering)
-        allowed = 1e-8 * (np.abs(self.targets) + np.abs(moments.numeric) @ np.abs(entering))
+        allowed = _TOLERANCE * (np.abs(self.targets) + np.abs(moments.numeric) @ np.abs(entering))
         if not (np.abs(reached - self.targets) <= allowed).all():
             raise CalibrationError(
                 f"The moments of {self.name} cannot be met: they come to {reached / self.size} "
@@ -77,7 +85,7 @@ class MomentCalibration(Weighter[Projection]):
             )
         factor = 1.0 if self.variance == "design" else factors
         projection = Projection(
-            deviation_columns, factor, regressors, entering * pull, equations, self.is_double
+            deviation_columns, factor, regressors, entering * row_q, equations, self.is_double
         )
         projections = () if self.variance == "conditional" else (projection,)  # (3.8)
         return Adjustment(calibrated, factor, projections, projection)

@@ -1,4 +1,9 @@
-"""The regression estimator's weights, with Rao, Jocelyn and Hidiroglou's variances."""
+"""The regression estimator's weights, with Rao, Jocelyn and Hidiroglou's variances.
+
+The estimate is ȳ + b′(X̄ − x̄), so its weights are a linear calibration's. Its variance is that of
+the total of d e, for design weights d and residuals e, where a calibration's is that of w e.
+Equation numbers are the paper's.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,6 +15,9 @@ from skcalib._support.typing import Floats
 from skcalib._weighting.calibration import Calibration, Solved
 from skcalib._weighting.chain import Adjustment, Component, Weights
 from skcalib._weighting.regressors import NormalEquations, Regressors
+
+# Residual squares below this share of y's are rounding, and leave nothing to test.
+_EXACT_FIT = 1e-20
 
 
 @dataclass(eq=False)
@@ -70,6 +78,6 @@ def curvature_p_value(columns: Floats, y: Floats, weights: Floats) -> float:
         fits.append((weights @ residuals**2, equations.rank))
     (linear, n_linear), (quadratic, n_quadratic) = fits
     added, left = n_quadratic - n_linear, len(y) - n_quadratic
-    if added < 1 or left < 1 or linear <= 1e-20 * (weights @ y**2):
+    if added < 1 or left < 1 or linear <= _EXACT_FIT * (weights @ y**2):
         return 1.0
     return float(fdtrc(added, left, max(linear - quadratic, 0) / added / (quadratic / left)))

@@ -1,4 +1,9 @@
-"""Auxiliary variables as a matrix that is never built in full."""
+"""A calibration's rows × p matrix X, which is never built in full, and its normal equations.
+
+Rows with the same level in every margin form a *cell*, and have the same indicators. So
+X = [table[cell] | numeric′], where `table` is cells × indicator columns and `numeric` is numeric
+columns × rows. Products with X then cost one pass over the rows and one over the cells.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -31,17 +36,17 @@ class Regressors:
 
     @classmethod
     def of_numbers(cls, columns: Sequence[Floats] | Floats) -> "Regressors":
-        """Build the regressors of numeric columns only."""
+        """Build X from numeric columns alone."""
         return cls(None, None, np.asarray(columns))
 
     @classmethod
     def of_constant(cls, n_rows: int) -> "Regressors":
-        """Build the regressors with one column of ones."""
+        """Build X as one column of ones."""
         return cls(None, None, np.ones((1, n_rows)))
 
     @classmethod
     def of_margins(cls, margins: Sequence[tuple[Codes, int]], numeric: Floats) -> "Regressors":
-        """Build the regressors with one indicator for each level of each margin."""
+        """Build X from each margin's codes and number of levels, and the numeric columns."""
         if not margins:
             return cls(None, None, numeric)
         return cls(*tabulate(margins), numeric)

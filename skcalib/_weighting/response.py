@@ -1,4 +1,9 @@
-"""Weighting respondents up by the inverse of their chance to respond."""
+"""Weighting respondents up by the inverse of their chance to respond.
+
+With r = 1 for a respondent and p the estimated chance, the weights are d r/p. Since p is fitted to
+the same rows, the scores lose their projection on its estimating equations: for weighting classes,
+the class's mean score among respondents. Every array has one entry a row.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
@@ -21,6 +26,11 @@ from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.chain import Adjustment, Component, Projection, Weighter, Weights
 from skcalib._weighting.regressors import NormalEquations, Regressors, WeightingClasses
 from skcalib.exceptions import CalibrationError
+
+# A respondent with a smaller chance would stand for a million others.
+_LEAST_CHANCE = 1e-6
+# Chances are kept this far from 0 and 1, so that their inverses and log odds are finite.
+_MARGIN = 1e-12
 
 
 @record
@@ -110,12 +120,12 @@ class Propensities(Response):
         if not responded[invited].all():
             model = fit_clone(self.model, self.features, responded[invited], weights[invited])
             chances[invited] = model.predict_proba(self.features)[:, 1]
-        if chances[responded].min() < 1e-6:
+        if chances[responded].min() < _LEAST_CHANCE:
             raise CalibrationError(
                 "The classifier gives a respondent no chance of responding, so that its weight "
                 "would be infinite. Use a smoother model, or classes."
             )
-        chances = np.maximum(chances, 1e-12)
+        chances = np.maximum(chances, _MARGIN)
         # The weights in the classifier's score equations, scaled as it was fitted.
         counted = weights / weights[invited].mean() if takes_weights(self.model) else invited * 1.0
         regressors, penalty = self._equations(chances)
@@ -134,7 +144,7 @@ class Propensities(Response):
         """
         if self._logistic_equations is not None:
             return self._logistic_equations
-        odds = logit(np.minimum(chances, 1 - 1e-12))
+        odds = logit(np.minimum(chances, 1 - _MARGIN))
         return Regressors.of_numbers([np.ones(len(chances)), odds]), None
 
     @cached_property
@@ -151,7 +161,7 @@ class Propensities(Response):
                 margins.append((full, size))
             else:
                 numeric.append(full)
-        # The regressors have the indicators first.
+        # The penalty must follow the regressors' order, which has the indicators first.
         is_numeric = [not size for size in covariates.sizes for _ in range(size or 1)]
         penalty = np.broadcast_to(strength * np.square(self.deviations), covariates.width)
         penalty = np.append(0.0, penalty[np.argsort(is_numeric, kind="stable")])

@@ -1,7 +1,9 @@
-"""What the columns that a step takes from a first phase show of how the second was drawn.
+"""Infer how a second phase was drawn, from the columns that a step takes from the first.
 
-Without `phase2_strata` the second phase is declared simple random within strata. Calibrating to
-its true classes mends the estimate, but the variance needs the classes' own rates as well.
+Without `phase2_strata`, the second phase is declared simple random within strata. If it was really
+drawn within other classes, calibrating to them mends the estimate, but the variance needs their
+sampling rates as well. A chi-squared test of equal rates decides whether to take a column's
+levels as the classes, or only to warn.
 """
 
 from collections.abc import Iterable
@@ -21,8 +23,10 @@ from skcalib._weighting.chain import Chain
 from skcalib._weighting.targets import Targets, column_source
 from skcalib.exceptions import VarianceWarning
 
-# The p-values at which a margin is taken for the classes, and at which any column warns.
-_ADOPT, _WARN = 1e-3, 1e-5
+# A margin's levels are taken as the classes if their rates differ at this p-value.
+_ADOPT = 1e-3
+# Any other column warns at this one, which is stricter because many columns may be tested.
+_WARN = 1e-5
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -156,13 +160,16 @@ def _evidence(phase: SecondPhase, codes: Codes, level: float) -> float:
     """Test that rates within classes do not differ by `codes`; above 1, it rejects at `level`."""
     if phase.unit is not None:
         codes = codes[representatives(phase.unit, len(phase.classes))]
-    cell, kind, _ = cross(phase.classes, len(phase.sizes), codes, int(codes.max()) + 1)
+    cell, cell_class, _ = cross(phase.classes, len(phase.sizes), codes, int(codes.max()) + 1)
     sampled = phase.fractions < 1
-    df = sampled[kind].sum() - sampled.sum()
+    df = sampled[cell_class].sum() - sampled.sum()
     if df < 1:
         return 0.0
-    sizes, kept = np.bincount(cell)[sampled[kind]], sums(cell, phase.kept, 0)[sampled[kind]]
-    rates = phase.fractions[kind[sampled[kind]]]
+    sizes, kept = (
+        np.bincount(cell)[sampled[cell_class]],
+        sums(cell, phase.kept, 0)[sampled[cell_class]],
+    )
+    rates = phase.fractions[cell_class[sampled[cell_class]]]
     seen, expected = np.array([kept, sizes - kept]), sizes * np.array([rates, 1 - rates])
     # In small cells each of the two statistics is too large in its own way.
     pearson, deviance = (seen - expected) ** 2 / expected, 2 * xlogy(seen, seen / expected)

@@ -1,7 +1,12 @@
 """One Newton solver for every calibration distance.
 
-The weights are w F(x'λ), and λ minimises a convex function whose gradient is minus
-the gap between the targets and the weighted totals (Deville and Särndal, 1992).
+For input weights d, rows × p regressors X and p targets T, the weights are d F(Xλ). The p
+multipliers λ minimise a convex function whose gradient is X′(d F(Xλ)) − T and whose Hessian is
+X′ diag(d F′) X (Deville and Särndal, 1992). A ridge adds `penalty` × λ to the gradient.
+
+    linear:  F(u) = 1 + u
+    raking:  F(u) = exp(u)
+    logit:   F(u) = low + (high − low) expit(a u + b), with a and b such that F(0) = F′(0) = 1
 """
 
 from typing import NamedTuple
@@ -19,6 +24,10 @@ from skcalib._weighting.tables import Grid
 _LEAST_SLOPE = 1e-9
 # An old Hessian is kept while each step leaves less than this share of the gap.
 _GOOD_PROGRESS = 0.1
+# A wild trial step must not overflow, even in a sum of squares.
+_LARGEST_EXPONENT = 300
+# After this many halvings, a step is below the precision of the multipliers.
+_MOST_HALVINGS = 60
 
 
 @record
@@ -41,7 +50,7 @@ class Distance:
             rate = (high - low) / ((1 - low) * (high - 1))
             factors = low + (high - low) * expit(rate * u + np.log((1 - low) / (high - 1)))
         else:
-            factors = np.exp(np.minimum(u, 300)) if self.kind == "raking" else 1 + u
+            factors = np.exp(np.minimum(u, _LARGEST_EXPONENT)) if self.kind == "raking" else 1 + u
         if self.is_bounded:
             np.clip(factors, low, high, out=factors)
         return factors  # type: ignore[no-any-return]
@@ -164,7 +173,7 @@ class Problem:
         of the objective are lost to rounding.
         """
         found, short, long, length = None, 0.0, 1.0, 1.0
-        for _ in range(60 if descent > 0 else 0):
+        for _ in range(_MOST_HALVINGS if descent > 0 else 0):
             multipliers = start + length * step
             factors, gaps = self._evaluate(multipliers)
             moved = multipliers, factors, gaps, self.size(gaps)

@@ -1,4 +1,8 @@
-"""Cells × columns matrices: the part of the regressors that is constant within cells."""
+"""The indicator columns of the regressors, as a cells × columns matrix T.
+
+A cell is a combination of the margins' levels. `Listed` lists the cells that occur. `Grid` holds
+every combination, which is quicker when there are many cells and most of them occur.
+"""
 
 import math
 from collections.abc import Sequence

@@ -20,6 +20,10 @@ from skcalib.exceptions import CalibrationError
 #: The label of the sum of weights, among the targets.
 WEIGHT_SUM = "weight_sum"
 
+# A share with two decimals is off by up to the first, and their sum seldom by more than the second.
+_SHARE_ROUNDING, _MOST_ROUNDING = 0.005, 0.02
+# Margins whose sums differ by less than this share agree.
+_SAME_SIZE = 1e-10
 _UNLABELLED = (
     "Fill them in, give them a level of their own, or leave those rows out of this margin with "
     "RakingCalibrator(missing_labels='skip')."
@@ -294,7 +298,7 @@ def check_share_sum(total: float, n_levels: int, title: str) -> None:
 
 def _is_rounded(total: float, whole: float, n_levels: int) -> bool:
     """Say whether shares rounded to two decimals could add up to `total`."""
-    return bool(abs(total / whole - 1) <= min(0.005 * n_levels, 0.02) + 1e-12)
+    return bool(abs(total / whole - 1) <= min(_SHARE_ROUNDING * n_levels, _MOST_ROUNDING) + 1e-12)
 
 
 def from_totals(
@@ -307,7 +311,8 @@ def from_totals(
             if _is_rounded(total, whole, 4) and (weight_sum or expected) > 2 * whole:
                 raise ValueError(
                     f"targets[{name}] adds up to {total:.10g}, so it seems to hold "
-                    f"{what}. Pass shares that add up to 1 with target_scale='mean'. "
+                    f"{what}. Pass shares that add up to 1, and means for any numeric targets, "
+                    "with target_scale='mean'. "
                     f"If these are totals, confirm it with weight_sum={total:.10g}."
                 )
     if weight_sum is not None:
@@ -317,11 +322,12 @@ def from_totals(
     size = weight_sum or sum(sizes.values()) / len(sizes)
     if lenient:
         return replace(targets, size=size)
-    if max(sizes.values()) - min(sizes.values()) > 1e-10 * size:
+    if max(sizes.values()) - min(sizes.values()) > _SAME_SIZE * size:
         shown = ", ".join(f"{name} {total:.12g}" for name, total in sizes.items())
         raise CalibrationError(
             f"The margins must add up to the same population size, but give {shown}. "
-            "Correct them, or pass shares with target_scale='mean' and weight_sum=."
+            "Correct them, or pass shares, and means for any numeric targets, with "
+            "target_scale='mean' and weight_sum=."
         )
     # The sums differ by rounding at most; left in, that would fall on one level.
     margins = [

@@ -1,4 +1,9 @@
-"""Hold weights within bounds, in the whole sample or in each of its groups."""
+"""Hold weights within bounds, in the whole sample or in each of its groups.
+
+The weights become clip(d + c × portion, low, high). A row's portion is d for proportional
+redistribution and 1 for equal, and each group's c is solved so that it keeps its sum of weights.
+Every array has one entry a row.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +16,9 @@ from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.chain import Adjustment, Projection, Weighter, Weights
 from skcalib._weighting.regressors import NormalEquations, Regressors, WeightingClasses
 from skcalib.exceptions import CalibrationError
+
+# A sum that is off by this share has been kept.
+_ROUNDING = 1e-14
 
 
 @dataclass(eq=False)
@@ -67,11 +75,12 @@ class Trimming(Weighter[int]):
             return float(counts @ np.clip(copy_weights + shift * portions, low, high) - total)
 
         gap = 0.0 if self.redistribute == "none" else excess(0.0)
-        if abs(gap) <= 1e-14 * abs(total):
+        if abs(gap) <= _ROUNDING * abs(total):
             return 0.0
+        # Widen the search fourfold until it passes the root.
         for step in 4.0 ** np.arange(40):
             end = -gap / (counts @ portions) * step
-            if abs(excess(end)) <= 1e-14 * abs(total):
+            if abs(excess(end)) <= _ROUNDING * abs(total):
                 return float(end)
             if excess(end) * gap < 0:
                 return float(

@@ -1,4 +1,11 @@
-"""Raking that leaves the rows without a margin's label out of that margin."""
+"""Raking that leaves the rows without a margin's label out of that margin.
+
+In the regressors, an unlabelled row holds each level's target share s in place of its indicator.
+The targets are then met just when the labelled rows have those shares. Such a row would take the
+geometric mean of the levels' factors f. An offset gives it 1 / Σ (s / f) instead, so that the
+margin moves no weight between labelled and unlabelled rows. The offset is of second order in the
+multipliers, so linearisation leaves it out.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,13 +23,7 @@ from skcalib.exceptions import CalibrationError
 
 @dataclass(eq=False)
 class PartialRaking(Calibration):
-    """Raking on the regressors in which an unlabelled row holds each level's target share.
-
-    The targets are then met just when the labelled rows have those shares. Such a row would
-    take the geometric mean of the levels' factors f. An offset gives it 1 / Σ (share / f)
-    instead, so that the margin moves no weight between labelled and unlabelled rows. The offset
-    is of second order in the multipliers, so linearisation leaves it out.
-    """
+    """A calibration that solves for the multipliers and the offsets in turn."""
 
     #: A column for each margin: 1 where the row lacks its label.
     unlabelled: Regressors = field(kw_only=True)

@@ -1,4 +1,7 @@
-"""The regression behind a calibration, for `predict`."""
+"""The regression behind a calibration, for `predict` and `coef_`.
+
+The coefficients are (X′ diag(d) X)⁻¹ X′ (d y), for the step's regressors X and input weights d.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property

@@ -26,6 +26,17 @@ class LinearCalibrator(Calibrator):
 
     %(calibration_attributes_section)s
 
+    See Also
+    --------
+    RakingCalibrator : Keeps every weight above zero.
+    RegressionEstimator : The same weights, with the textbook variance.
+    estimate_targets : Targets and their covariance from a reference survey.
+
+    References
+    ----------
+    Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. Journal of
+    the American Statistical Association, 87, 376–382.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -55,6 +66,17 @@ class RakingCalibrator(Calibrator):
     %(common_parameters)s
 
     %(calibration_attributes_section)s
+
+    See Also
+    --------
+    PostStratifier : Meets the counts of one classification.
+    LogitCalibrator : Approaches its bounds smoothly.
+    estimate_targets : Targets and their covariance from a reference survey.
+
+    References
+    ----------
+    Deville, J.-C., Särndal, C.-E. and Sautory, O. (1993). Generalized raking procedures in survey
+    sampling. Journal of the American Statistical Association, 88, 1013–1020.
 
     Examples
     --------
@@ -97,6 +119,16 @@ class LogitCalibrator(Calibrator):
 
     %(calibration_attributes_section)s
 
+    See Also
+    --------
+    RakingCalibrator, LinearCalibrator : Cut the factors off at their bounds.
+    WeightTrimmer : Bounds the weights themselves, at the cost of the targets.
+
+    References
+    ----------
+    Deville, J.-C. and Särndal, C.-E. (1992). Calibration estimators in survey sampling. Journal of
+    the American Statistical Association, 87, 376–382.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -133,6 +165,16 @@ class PostStratifier(Calibrator):
     %(common_parameters)s
 
     %(calibration_attributes_section)s
+
+    See Also
+    --------
+    RakingCalibrator : Meets several margins, without their joint counts.
+    estimate_targets : Targets and their covariance from a reference survey.
+
+    References
+    ----------
+    Valliant, R. (1993). Post-stratification and conditional variance estimation. Journal of the
+    American Statistical Association, 88, 89–96.
 
     Examples
     --------

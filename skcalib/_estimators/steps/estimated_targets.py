@@ -22,7 +22,10 @@ _REFUSED = {
     "denominator": "Targets are totals, shares or means.",
     "y": "Name the columns in columns.",
 }
-_MISSING = "Fill them in, give them a level of their own, or leave those rows out with domain=."
+_MISSING = (
+    "Fill them in, or give them a level of their own. For shares, though not for counts, domain= "
+    "can leave those rows out."
+)
 
 
 class _Variable(NamedTuple):
@@ -82,6 +85,14 @@ def estimate_targets(
     --------
     RakingCalibrator, LinearCalibrator, PostStratifier : Calibrate to the targets.
 
+    References
+    ----------
+    Fuller, W. A. (1998). Replication variance estimation for two-phase samples. Statistica Sinica,
+    8, 1153–1164.
+
+    Opsomer, J. D. and Erciulescu, A. L. (2021). Replication variance estimation after sample-based
+    calibration. Survey Methodology, 47, 265–277.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -94,7 +105,7 @@ def estimate_targets(
     >>> sample = sk.datasets.load_schools("simple")
     >>> model = sk.LinearCalibrator(targets, target_covariance=covariance)
     >>> round(model.fit(sample, "api00", population_size=6194).standard_error_, 1)
-    9.4
+    9.6
     """
     check_choice("target_scale", target_scale, ("total", "mean"))
     for keyword, remedy in _REFUSED.items():

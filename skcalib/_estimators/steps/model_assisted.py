@@ -78,6 +78,16 @@ class ModelAssistedEstimator(WeightingStep):
     folds_ : ndarray of shape (n_rows,)
         Each row's fold.
 
+    See Also
+    --------
+    LinearCalibrator : A linear working model, which needs only totals and gives weights.
+    NonresponseAdjuster : Goes before this step where `y` is missing.
+
+    References
+    ----------
+    Breidt, F. J. and Opsomer, J. D. (2017). Model-assisted survey estimation with modern prediction
+    techniques. Statistical Science, 32, 190–205.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -165,7 +175,9 @@ class ModelAssistedEstimator(WeightingStep):
         features = reader.read(sample.table, rows)
         warn_if_unweighted(model, chain.weights[rows], "The estimate may be less precise.")
         frame_features = reader.read(table, frame_weights > 0)
-        folds = chain.design.first_draw.deal(int(self.n_folds), make_generator(self.random_state))
+        folds = chain.design.first_draw.random_groups(
+            int(self.n_folds), make_generator(self.random_state)
+        )
         estimators, residuals, synthetic, seen = [], [], [], []
         for y in outcomes.columns:
             models, held_out = self._cross_fit(

@@ -25,6 +25,8 @@ from skcalib.exceptions import WeightWarning
 # reported if they hold a notable share of the weight.
 _NO_CHANCE = 0.01
 _NOTABLE_SHARE = 0.005
+# Well-fitted chances keep the sum of weights within this share of what it was.
+_MOST_DRIFT = 0.1
 
 
 @dataclass(eq=False, repr=False)
@@ -57,6 +59,19 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         Each row's estimated chance to respond.
     estimator_ : classifier or None
         The fitted clone; None for classes, or if everyone responded.
+
+    See Also
+    --------
+    RakingCalibrator : Corrects by population figures, without the nonrespondents' rows.
+    MultipleImputation : For respondents who skipped some questions.
+
+    References
+    ----------
+    Little, R. J. A. (1986). Survey nonresponse adjustments for estimates of means. International
+    Statistical Review, 54, 139–157.
+
+    Kalton, G. and Flores-Cervantes, I. (2003). Weighting methods. Journal of Official Statistics,
+    19, 81–97.
 
     Examples
     --------
@@ -119,7 +134,7 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         if isinstance(weighter, Propensities):
             faults = self._lost_weight(sample.table, weighter, before, details.chances)
             growth = chain.weights.sum() / before.sum()
-            if abs(growth - 1) > 0.1:
+            if abs(growth - 1) > _MOST_DRIFT:
                 faults.append(
                     f"The respondents' weights add up to {growth:.0%} of the sample's, so the "
                     "classifier's probabilities are off. It may overfit, or use class_weight."
@@ -137,7 +152,9 @@ class NonresponseAdjuster(WeightingStep, GeneralEstimator):
         unnamed = step.invited.copy()
         for name in covariate_names(self.covariates):
             column = table.column(name, "covariates")
-            if column.is_numeric() and not has_two_values(column.numbers()[step.invited]):
+            if column.is_numeric() and not has_two_values(
+                column.numbers(step.invited)[step.invited]
+            ):
                 continue
             labels = column.labels()
             lost = step.invited & ~np.isin(labels.codes, labels.codes[responded])

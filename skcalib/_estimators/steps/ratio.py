@@ -98,6 +98,14 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
     coef_ : float or ndarray
         The slope ŷ/x̂ of the working model, for each column of `y`.
 
+    See Also
+    --------
+    LinearCalibrator : Meets several totals, and the population's size.
+
+    References
+    ----------
+    Cochran, W. G. (1977). Sampling Techniques, 3rd edition. Wiley.
+
     Examples
     --------
     >>> import skcalib as sk

@@ -66,6 +66,16 @@ class RegressionEstimator(RegressionStep):
     quadratic_p_value_ : float
         With ``degree="auto"``, the p-value of the test.
 
+    See Also
+    --------
+    LinearCalibrator : The same weights, with categorical targets and bounds too.
+    ModelAssistedEstimator : Any regressor in place of the linear one.
+
+    References
+    ----------
+    Rao, J. N. K., Jocelyn, W. and Hidiroglou, M. A. Confidence interval coverage properties for
+    regression estimators in uni-phase and two-phase sampling.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -150,7 +160,10 @@ class RegressionEstimator(RegressionStep):
             variance=self.variance,
         )
         chain = chain.extend(regression)
-        warn_of_negative_weights(chain.weights, "LinearCalibrator with ratio_bounds avoids them.")
+        warn_of_negative_weights(
+            chain.weights,
+            "RakingCalibrator avoids them, given the means as targets with target_scale='mean'.",
+        )
         return chain, parts
 
     def _known_means(self) -> Floats:

@@ -1,15 +1,22 @@
 """Calibration of the stratum weights on a covariate's first two moments."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from skcalib._design.lonely import MERGE_STRATA
 from skcalib._design.record import Design
 from skcalib._design.simple import Strata, simple_strata
 from skcalib._estimators.base import GeneralEstimator
 from skcalib._estimators.request import FittedAttributes, Scope
 from skcalib._estimators.steps.base import WeightingStep, require_first
 from skcalib._estimators.steps.calibrator_base import warn_of_negative_weights
+from skcalib._inputs.labels import plain
+from skcalib._inputs.layouts import read_pairs
 from skcalib._inputs.mappings import by_stratum
 from skcalib._inputs.options import check_choice, check_number, is_number
 from skcalib._inputs.sample import Sample
@@ -68,6 +75,16 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         The sorted stratum labels.
     coef_ : ndarray of shape (n_constraints,) or (n_constraints, n_outcomes)
         The slopes β̂ for `y`.
+
+    See Also
+    --------
+    RegressionEstimator : Usually more stable, with the same information.
+    LinearCalibrator : Serves any design.
+
+    References
+    ----------
+    Tracy, Singh and Arnab. Note on calibration in stratified and double sampling. Survey
+    Methodology.
 
     Examples
     --------
@@ -130,7 +147,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
             strata=strata,
             x=x,
             rows=rows,
-            targets=size * self._moments(sample, strata, x),
+            targets=size * self._moments(sample, design, strata, x),
             q=self._q(sample, strata.total(rows * x) / sizes),
             within=within if self.slopes == "within" else None,
             variance=self.variance,
@@ -143,7 +160,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         shares = strata.total(chain.weights) / size
         return chain, {"stratum_weights_": shares, "strata_": design.draws[0].names}
 
-    def _moments(self, sample: Sample, strata: Strata, x: Floats) -> Floats:
+    def _moments(self, sample: Sample, design: Design, strata: Strata, x: Floats) -> Floats:
         """Return Σ W_h X̄_h and, for two constraints, Σ W_h S²_hx."""
         known = {
             k: v for k, v in (("means", self.means), ("variances", self.variances)) if v is not None
@@ -155,7 +172,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
                     "LinearCalibrator takes known totals."
                 )
             first = stratum_moments(strata, x, np.ones(len(x)))
-            return np.array(first[: self.n_constraints or 2]) @ strata.shares
+            return np.array(first[: int(self.n_constraints or 2)]) @ strata.shares
         if "means" not in known or self.n_constraints not in (None, len(known)):
             raise ValueError(
                 "Without phase2=, StratumMomentCalibrator needs means, and variances if and only "
@@ -166,7 +183,7 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
             values = (
                 np.array([check_number(name, given)])
                 if is_number(given)
-                else by_stratum(given, sample.strata, name)
+                else by_stratum(_known_moments(name, given, sample, design), sample.strata, name)
             )
             if name == "variances" and values.min() < 0:
                 raise ValueError("variances cannot be negative.")
@@ -194,9 +211,10 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         slopes = np.column_stack([regression.coefficients(y) for y in outcomes.columns])
         if len(chain.weighters) == 1:
             start = Chain.begin(chain.design)
-            plain = Scores(analysis.statistic.at(start.weights), start).variance
+            uncalibrated = Scores(analysis.statistic.at(start.weights), start).variance
             ratio = np.nanmax(
-                analysis.scores.variance / np.where(plain > 0, plain, np.inf), initial=0
+                analysis.scores.variance / np.where(uncalibrated > 0, uncalibrated, np.inf),
+                initial=0,
             )
             # In a domain little is gained at best, so a small loss there is chance.
             if ratio > (1 + 1e-9 if outcomes.covers(chain.measured) else 2):
@@ -208,6 +226,16 @@ class StratumMomentCalibrator(WeightingStep, GeneralEstimator):
         return analysis, {"coef_": slopes if outcomes.several else slopes[:, 0]}
 
 
+def _known_moments(name: str, given: Any, sample: Sample, design: Design) -> Any:
+    """Put 0 for the variance of a stratum of one unit, which pandas gives as NaN."""
+    if name != "variances" or sample.strata is None or not isinstance(given, Mapping | pd.Series):
+        return given
+    is_single = (design.draws[0].sizes == 1) & (design.draws[0].fractions == 1)
+    singles = set(compress(sample.strata.plain_levels(), is_single))
+    pairs = read_pairs(given, name, sample.strata.names)
+    return {level: 0 if plain(level) in singles and pd.isna(v) else v for level, v in pairs}
+
+
 def _require_units(calibration: MomentCalibration, design: Design, *, has_y: bool) -> None:
     """Refuse strata that are too small for the weights or, given a `y`, for its variance."""
     phase = design.second_phase
@@ -217,6 +245,6 @@ def _require_units(calibration: MomentCalibration, design: Design, *, has_y: boo
     if thin.any():
         raise ValueError(
             f"StratumMomentCalibrator needs {needed} units in each stratum here, and "
-            f"{design.draws[0].describe(thin)} has fewer; lonely= does not apply. Merge "
-            "strata, or use LinearCalibrator."
+            f"{design.draws[0].describe(thin)} has fewer; lonely= does not apply. "
+            f"LinearCalibrator needs fewer. {MERGE_STRATA}"
         )

@@ -43,6 +43,16 @@ class WeightTrimmer(WeightingStep, GeneralEstimator):
     n_trimmed_ : int
         How many weights ended at a bound.
 
+    See Also
+    --------
+    LogitCalibrator : Bounds the adjustment, and still meets its targets.
+    SurveyPipeline : Puts trimming before or after other steps.
+
+    References
+    ----------
+    Potter, F. J. (1990). A study of procedures to identify and trim extreme sampling weights.
+    Proceedings of the Survey Research Methods Section, American Statistical Association, 225–230.
+
     Examples
     --------
     >>> import skcalib as sk

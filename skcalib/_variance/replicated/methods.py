@@ -24,9 +24,20 @@ from skcalib._variance.replicated.schemes import (
 class Jackknife(DesignReplication):
     """Leave out one first-stage unit at a time: JK1, or JKn if there are strata.
 
+    The other units of its stratum are weighted up, except under Poisson sampling.
+
     Parameters
     ----------
     %(replication_parameters)s
+
+    See Also
+    --------
+    Bootstrap : Needs fewer replicates when there are many units.
+    SuppliedReplicates : Uses the replicate weights that came with a file.
+
+    References
+    ----------
+    Wolter, K. M. (2007). Introduction to Variance Estimation, 2nd edition. Springer.
 
     Examples
     --------
@@ -53,6 +64,8 @@ class Jackknife(DesignReplication):
 class Bootstrap(DesignReplication):
     """Rao and Wu's rescaled bootstrap: draw n − 1 of each stratum's n units.
 
+    Under Poisson sampling each unit is drawn independently, a Poisson number of times.
+
     Parameters
     ----------
     n_replicates : int, default=500
@@ -60,6 +73,16 @@ class Bootstrap(DesignReplication):
     random_state : int or numpy.random.Generator, optional
         Makes the replicates repeatable.
     %(replication_parameters)s
+
+    See Also
+    --------
+    Jackknife : Draws nothing at random.
+    BootstrapTInterval : Takes the limits too from the bootstrap.
+
+    References
+    ----------
+    Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. Journal of
+    the American Statistical Association, 83, 231–241.
 
     Examples
     --------
@@ -109,6 +132,18 @@ class BalancedRepeated(DesignReplication):
         Fay's coefficient, from 0 to below 1: the factor on the half that is left out.
     %(replication_parameters)s
 
+    See Also
+    --------
+    Jackknife, Bootstrap : Serve any number of units a stratum.
+    SuppliedReplicates : Uses the replicate weights that came with a file.
+
+    References
+    ----------
+    Wolter, K. M. (2007). Introduction to Variance Estimation, 2nd edition. Springer.
+
+    Judkins, D. (1990). Fay's method for variance estimation. Journal of Official Statistics, 6,
+    223–239.
+
     Examples
     --------
     >>> import skcalib as sk
@@ -129,12 +164,13 @@ class BalancedRepeated(DesignReplication):
         if odd.any():
             raise ValueError(
                 "BalancedRepeated needs exactly two first-stage units in each stratum, but "
-                f"{odd.sum()} of {len(odd)} have up to {stage.sizes[odd].max():.0f}. Pass "
-                "paired variance strata and clusters, or use Jackknife or Bootstrap."
+                f"{odd.sum()} of {len(odd)} have up to {stage.sizes[odd].max():.0f}. Use "
+                "Jackknife or Bootstrap, or pass paired variance strata and clusters with "
+                "sample_weight in place of population_size."
             )
         count = 2 ** int(sampled.sum()).bit_length()
         check_count(count)
-        swing = ((1 - fay) * np.sqrt(correction(stage)))[stage.stratum]
-        swing[representatives(stage.stratum, len(sampled))] *= -1
+        changes = ((1 - fay) * np.sqrt(correction(stage)))[stage.stratum]
+        changes[representatives(stage.stratum, len(sampled))] *= -1
         scales = np.full(count, 1 / (count * (1 - fay) ** 2))
-        return HalfSamples(scales, stage, sampled.cumsum()[stage.stratum], swing)
+        return HalfSamples(scales, stage, sampled.cumsum()[stage.stratum], changes)
