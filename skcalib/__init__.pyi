@@ -43,6 +43,7 @@ from ._statistics.cox import CoxModel as CoxModel
 from ._statistics.custom import CustomStatistic as CustomStatistic
 from ._statistics.equation import EstimatingEquation as EstimatingEquation
 from ._statistics.glm import GLM as GLM
+from ._statistics.margins import Margins as Margins
 from ._statistics.poverty import PovertyRate as PovertyRate
 from ._statistics.standardized import Standardized as Standardized
 from ._statistics.survival import Survival as Survival

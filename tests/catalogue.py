@@ -128,6 +128,8 @@ def statistics():
         "ordinal_model": Statistic(sk.GLM(["meals"], family="ordinal"), "band"),
         "multinomial_model": Statistic(sk.GLM(["meals"], family="multinomial"), "stype"),
         "cox_model": Statistic(sk.CoxModel(["ell"], "won"), "meals"),
+        "margins": Statistic(sk.Margins(sk.GLM("meals + stype", "binomial"), "stype"), "won"),
+        "slope": Statistic(sk.Margins(sk.GLM("meals + ell", "poisson"), "ell", slope=True)),
         "survival": Statistic(sk.Survival("won", [30, 55.5]), "meals"),
     }
 

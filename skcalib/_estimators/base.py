@@ -23,6 +23,7 @@ from skcalib._intervals.inference import ConfidenceInterval
 from skcalib._statistics.glm import GLM
 from skcalib._statistics.kinds import StatisticLike
 from skcalib._statistics.labels import shaped
+from skcalib._statistics.regression import MeanRegression
 from skcalib._support import docs
 from skcalib._support.messages import silenced, warn
 from skcalib._support.typing import (
@@ -266,6 +267,7 @@ class SurveyEstimator(Member, VersionedEstimator):
             The fitted means.
         """
         results, table = self._results(), self._read_rows(X, len(self._state().names))
+        assert isinstance(results.statistic, MeanRegression)
         with np.errstate(all="ignore"):
             return results.statistic.predict(table, results.inference.estimate)
 

@@ -31,7 +31,7 @@ def warn_if_lacking_limits(analysis: Analysis, inference: Inference) -> None:
     if some(is_spent):
         design_df = np.broadcast_to(analysis.df, is_spent.shape)[is_spent].min()
         warn(
-            f"The model's {len(statistic.labels):,} coefficients use up the design's {design_df:g} "
+            f"The model's coefficients use up the design's {design_df:g} "
             f"degrees of freedom, so the limits of {name_results(statistic, is_spent)} are NaN. "
             "Use AutoInterval, which finds each coefficient's degrees of freedom, or fit fewer "
             f"terms. WaldInterval(df={design_df:g}) is right only for covariates that vary within "

@@ -21,6 +21,7 @@ from skcalib._inputs.rows import Rows
 from skcalib._inputs.sample import Sample, read_sample
 from skcalib._statistics.base import Options
 from skcalib._statistics.labels import shaped
+from skcalib._statistics.model import Model
 from skcalib._support.messages import count, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Mask
@@ -68,13 +69,14 @@ class FitRecord:
             return found
         statistic, inference = self.results.statistic, self.results.inference
         outcomes = statistic.outcomes
+        if isinstance(statistic, Model):
+            found |= statistic.attributes(inference.estimate)
         return found | {
             "estimate_": shaped(statistic, inference.estimate),
             "standard_error_": shaped(statistic, inference.standard_error),
             "df_": shaped(statistic, inference.df),
             "levels_": None if outcomes.levels is None else outcomes.levels.copy(),
             "n_omitted_": outcomes.n_omitted,
-            **statistic.attributes(inference.estimate),
         }
 
     def up_to(self, chain: Chain) -> "FitRecord":
@@ -179,7 +181,7 @@ def estimate(request: Request, sample: Sample, weighted: FitRecord) -> FitRecord
         groups = kind.split(sample.y)
     rule, replication = last._rule(sample, chain.design), request.scope.replication
     if replication is not None:
-        is_shared = request.is_reuse or len(groups) > 1 or statistic.is_profiled
+        is_shared = request.is_reuse or len(groups) > 1 or isinstance(statistic, Model)
         plan = weighted.weighting.plan(replication, is_shared=is_shared)
         analysis = Replicated(analysis.estimate, chain, plan)
     if len(groups) < 2:

@@ -14,6 +14,7 @@ from skcalib._intervals.base import Joint, Rule, contrast_of
 from skcalib._intervals.inference import Inference
 from skcalib._statistics.base import Statistic
 from skcalib._statistics.labels import declared_order, result_index
+from skcalib._statistics.model import Model
 from skcalib._statistics.tangent import Tangent, read_contrast
 from skcalib._support.grouping import greatest, least, some
 from skcalib._support.limits import MAX_COVARIANCE
@@ -84,13 +85,14 @@ class Results:
         }
         if self.counts_omitted:
             columns["n_omitted"] = n_omitted
-        if self.statistic.has_p_values:
+        if isinstance(self.statistic, Model):
             columns["p_value"] = inference.p_values()
         return {name: np.broadcast_to(own, low.shape).ravel() for name, own in columns.items()}
 
     def summary(self, alpha: float, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the results."""
-        if exponentiate and not self.statistic.is_logarithmic:
+        is_logarithmic = isinstance(self.statistic, Model) and self.statistic.is_logarithmic
+        if exponentiate and not is_logarithmic:
             raise ValueError(
                 "exponentiate gives odds or rate ratios, so it needs a GLM whose link is "
                 "'logit', 'log' or 'cloglog'."
