@@ -194,14 +194,6 @@ class Statistic:
         raise NotImplementedError
 
 
-class ClassMeans(NamedTuple):
-    """What a standardised estimate averages: Σ_k `standard`[k] × the mean of class k."""
-
-    #: With K classes, its domain d K + k is class k of domain d.
-    estimate: "Estimate"
-    standard: Floats
-
-
 @record
 class Estimate:
     """A statistic's values at some weights, domains × columns, and each domain's base."""
@@ -223,9 +215,16 @@ class Estimate:
         """Return the scores for a first phase's variance, if they differ from `scores`."""
         return None
 
+    def information_shares(self, table: Floats) -> Floats:
+        """Return each row's share of its domain's information on Σ `table` × values.
+
+        The shares are not negative, and add up to 1 in a domain. A mean's follow the weights.
+        """
+        return np.abs(self.weights * self.shares())
+
     @property
-    def class_means(self) -> ClassMeans | None:
-        """The means that the values are a fixed average of, if they are standardised."""
+    def trials(self) -> Floats | None:
+        """The effective number of rows behind each probability that is no mean of indicators."""
         return None
 
     @property

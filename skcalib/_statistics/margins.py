@@ -358,14 +358,20 @@ class _MarginsEstimate(Estimate):
     fit: ModelEstimate
 
     def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats:
-        """Return the leverages on the combination of coefficients that moves Σ `table` × values."""
+        return self.fit.leverages(self._gradient(table), unit, weights)
+
+    def information_shares(self, table: Floats) -> Floats:
+        return self.fit.information_shares(self._gradient(table))
+
+    def _gradient(self, table: Floats) -> Floats:
+        """Return the derivative of Σ `table` × values by each domain's coefficients."""
         statistic, combination = self.statistic, np.zeros(self.fit.values.shape)
         table = np.where(np.isnan(self.values), 0.0, table)
         by_setting = table.reshape(len(table), -1, statistic.n_categories)
         for level, position in np.argwhere(by_setting.any(axis=2)).tolist():
             if (predictions := statistic.predictions(self.fit, level, position)) is not None:
                 combination[level] += by_setting[level, position] @ predictions.gradient()
-        return self.fit.leverages(combination, unit, weights)
+        return combination
 
     def rests_on_one_unit(self, draw: Draw, sampled_strata: Mask) -> Mask:
         """Judge a margin by the linear predictor of its setting's mean row."""

@@ -17,7 +17,7 @@ from skcalib._inputs.column import Column
 from skcalib._inputs.labels import Labels, crossed, plain, warn_of_lookalikes
 from skcalib._inputs.mappings import match_levels, read_mapping, totals_hint
 from skcalib._inputs.sample import Sample
-from skcalib._statistics.base import ClassMeans, Estimate, Options, Statistic
+from skcalib._statistics.base import Estimate, Options, Statistic
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains, Outcomes, check_size, read_outcomes
@@ -148,15 +148,12 @@ class _Averaged(Estimate):
     means: Estimate
 
     @property
-    def class_means(self) -> ClassMeans:
-        return ClassMeans(self.means, self.statistic.standard)
-
-    @property
     def row_standard(self) -> Floats:
         """The s_k of each row's class."""
         return self.means.per_row(np.tile(self.statistic.standard, len(self.values)))
 
     def shares(self) -> Floats:
+        """Return s_k / N_dk, which makes the value Σ w × shares × y: a reweighted mean."""
         return self.means.shares() * self.row_standard
 
     def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats | None:

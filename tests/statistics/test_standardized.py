@@ -96,14 +96,12 @@ def test_a_missing_class_is_refused_or_omitted():
     assert fit(data, missing="omit").n_omitted_ == 1
 
 
-def test_an_interval_can_read_it_as_a_reweighted_mean_or_as_class_means():
+def test_an_interval_can_read_it_as_a_reweighted_mean():
     data = load("cluster")
     estimate = fit(data, by="won", **CLUSTER)._results().analysis.estimate
     total, weights = estimate.statistic.domains.total, estimate.weights * estimate.shares()
     assert_allclose(total(weights), 1)
     assert_allclose(total(weights * data["api00"].to_numpy()), estimate.values[:, 0])
-    means, standard = estimate.class_means
-    assert_allclose(means.values.reshape(2, 3) @ standard, estimate.values[:, 0])
 
 
 def test_a_rare_rate_with_even_classes_gets_nearly_the_exact_limits():
