@@ -31,6 +31,7 @@ _NUMERAL = re.compile(
 _NO_VALUE = re.compile(
     r"[\W_]+|#.*|Err:\d+|\.[a-z]|n[./]?\s?[ad]\.?|nan|null|<na>|\\N|-?inf", flags=re.IGNORECASE
 )
+_FULL_WIDTH = str.maketrans("．，％－＄￥", ".,%-$¥")
 _ZERO_PADDED = re.compile(r"0\d+")
 _CLOCK = re.compile(r"(-?\d+ days?,? )?[-+]?\d+:\d\d(:\d\d(\.\d+)?)?")
 _MEASURE = re.compile(rf"[-+]?(?:{_DIGITS})\s?(?P<unit>[^\W\d_]{{1,7}}|°[CF]?)")
@@ -47,7 +48,9 @@ def _is_duration(label: Any) -> bool:
 
 
 def _numeral(label: Any) -> re.Match[str] | None:
-    return _NUMERAL.fullmatch(label.strip()) if isinstance(label, str) else None
+    if not isinstance(label, str):
+        return None
+    return _NUMERAL.fullmatch(label.strip().translate(_FULL_WIDTH))
 
 
 def _is_word(text: str) -> bool:
@@ -152,6 +155,8 @@ def _explain_format(formatted: Sequence[re.Match[str]], digits: set[str]) -> str
     """Name the reader's options under which every numeral of a column is a number."""
     plainly = "write each number with a decimal point and no separators, then use pandas.to_numeric"
     for match in formatted:
+        if any(digit.isdigit() and not digit.isascii() for digit in match["digits"]):
+            return f"holds text such as {match[0]!r}: change the digits to 0 to 9, {plainly}"
         if symbols := (match["before"] + match["after"]).strip("-+ "):
             is_negative = set(symbols) & set("()−")
             sign = ", mark negative numbers with '-'" if is_negative else ""

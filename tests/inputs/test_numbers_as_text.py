@@ -45,6 +45,7 @@ def frame(values):
         (written("\N{MINUS SIGN}{}"), "mark negative numbers"),
         (written("{}", decimal=","), "decimal=','"),
         (written("{:,.0f}", "\N{NO-BREAK SPACE}"), "no separators"),
+        ([f"{k}１．５" for k in range(20)], "change the digits"),
         (written("{:.3E}"), "to_numeric"),
         (pd.to_timedelta(AMOUNTS, unit="s"), "durations. Divide"),
     ],
