@@ -10,7 +10,7 @@ import pandas as pd
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import Labels, crossed, plain, warn_of_lookalikes
 from skcalib._inputs.mappings import by_stratum
-from skcalib._inputs.options import check_number, is_number
+from skcalib._inputs.options import check_choice, check_number, is_number
 from skcalib._inputs.table import Table, is_frame
 from skcalib._support.grouping import least
 from skcalib._support.messages import count, fold
@@ -37,7 +37,7 @@ class Sample:
     population_sizes: list[Floats | float | None]
     # The chance of each row's first-stage unit, and of each pair in order of first appearance.
     chances: Floats | None
-    joint_chances: Floats | None
+    joint_chances: Floats | str | None
     phase2: Mask | None
     phase2_strata: Labels | None
     subsamples: Labels | None
@@ -156,8 +156,11 @@ def _read_chances(table: Table, source: Any) -> Floats:
     return np.where(chances > 1 - 1e-9, 1.0, chances)
 
 
-def _read_joint(source: Any, table: Table, clusters: list[Labels]) -> Floats:
+def _read_joint(source: Any, table: Table, clusters: list[Labels]) -> Floats | str:
     """Read the matrix. A frame that is labelled with the units' names is matched by them."""
+    if isinstance(source, str):
+        check_choice("joint_probabilities", source, ("independent",), also="a square matrix")
+        return source
     try:
         matrix = np.asarray(source, dtype=float)
     except (TypeError, ValueError):
