@@ -1,6 +1,6 @@
 """Weight a sample once, then fit any item by any breakdown. Every table is made of these fits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,10 +17,10 @@ from skcalib._estimators.results import Results
 from skcalib._estimators.steps.base import WeightingStep
 from skcalib._inputs.labels import plain
 from skcalib._statistics.kinds import find_kind
-from skcalib._support.messages import collected, prefixed, warn, warn_again
+from skcalib._support.messages import collected, prefixed, show, warn, warn_again
 from skcalib._support.records import record
 from skcalib._support.typing import Codes
-from skcalib._tables.items import Breakdown, Item, ItemType, columns_of, completed_files, describe
+from skcalib._tables.items import Breakdown, Item, ItemType, columns_of, completed_files
 from skcalib._tables.reliability import Evidence
 from skcalib.exceptions import SurveyWarning
 
@@ -37,13 +37,18 @@ class Measure:
     statistic: Any
     q: Any = 0.5
 
+    @property
+    def is_ratio(self) -> bool:
+        """Whether it takes ``denominator=``."""
+        return "denominator" in find_kind(self.statistic).uses
+
     def for_item(self, item: Item) -> "Measure":
         """Return the counterpart that suits the item: for categories, their shares or counts."""
         is_total = isinstance(self.statistic, str) and self.statistic in ("total", "count")
-        takes_labels = find_kind(self.statistic).takes_labels
-        if item.is_empty and (is_total or takes_labels):
-            return Measure("mean")  # It has no total and no classes, and its mean is NaN.
-        if item.type is ItemType.NUMBER or takes_labels:
+        if item.is_empty:  # Its mean is NaN, where a total is 0 and other statistics may refuse.
+            is_quantile = item.type is ItemType.NUMBER and "q" in find_kind(self.statistic).uses
+            return self if is_quantile else Measure("mean")
+        if item.type is ItemType.NUMBER or find_kind(self.statistic).takes_labels:
             return self
         if is_total:
             return Measure("total" if item.type is ItemType.FLAG else "count")
@@ -134,7 +139,7 @@ class Fitter:
         """Fit each completed sample: each file with its one y, or each y of the one file."""
         last = snapshot(interval or self.interval, statistic=measure.statistic, q=measure.q)
         asked = {"by": None if breakdown is None else columns_of(breakdown)}
-        if "denominator" not in find_kind(measure.statistic).uses and self._has_ratios:
+        if not measure.is_ratio:
             asked["denominator"] = None
         return [
             self._model(last).fit(file, y, **{**keywords, **asked})
@@ -142,9 +147,10 @@ class Fitter:
             for y in ys
         ]
 
-    @property
-    def _has_ratios(self) -> bool:
-        return "denominator" in find_kind(self.measure.statistic).uses
+    def check_denominator(self, measures: Iterable[Measure]) -> None:
+        """Refuse a denominator that none of the table's statistics uses."""
+        if "denominator" in self.keywords[0] and not any(m.is_ratio for m in measures):
+            raise ValueError("statistic='ratio' and denominator= must be given together.")
 
     def _model(self, last: SurveyEstimator) -> SurveyEstimator:
         """Put the steps that have not been run before a copy of an interval."""
@@ -184,15 +190,16 @@ class Fitter:
     ) -> list[Estimates]:
         first = items[0]
         ys = first.columns if len(items) == 1 else [[item.name for item in items]]
-        if first.is_empty and first.type is ItemType.CATEGORY:
-            measure = Measure("mean")  # It has no category to give a share.
-        return _read(self.fit(ys, measure, breakdown), items, breakdown, alpha)
+        fits = self.fit(ys, measure, breakdown, self.wald() if first.is_empty else None)
+        return _read(fits, items, breakdown, alpha)
 
 
 @contextmanager
 def about(item: Item, breakdown: Breakdown) -> Iterator[None]:
     """Name the item and the breakdown in the block's warnings, each given once, and its errors."""
-    subject = describe([item], breakdown)
+    subject = f"the item {show(item.name)}"
+    if breakdown is not None:
+        subject += f" by {show(breakdown)}"
     try:
         with collected() as caught:
             yield

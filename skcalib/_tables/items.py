@@ -11,8 +11,9 @@ import pandas as pd
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import plain
 from skcalib._inputs.table import Table, is_frame, is_name
-from skcalib._support.messages import listing, show
+from skcalib._support.messages import listing
 from skcalib._support.records import record
+from skcalib._support.typing import Mask
 
 # A column's name, a tuple of names to cross, or None for the whole domain.
 Breakdown: TypeAlias = Any
@@ -35,8 +36,8 @@ class Item:
     type: ItemType
     #: Whether every value is missing.
     is_empty: bool
-    #: For numbers, a key that is equal for items that lack the same rows; otherwise None.
-    gaps: bytes | None = None
+    #: For each imputation, the rows that lack the item, as packed bits.
+    gaps: tuple[bytes, ...]
     #: Whether it is a number that is only ever 0 or 1.
     is_zero_or_one: bool = False
     #: The categories that its type declares, chosen or not, in their order.
@@ -46,6 +47,15 @@ class Item:
     def name(self) -> Any:
         """The name of its first column."""
         return self.columns[0]
+
+    @property
+    def imputed_names(self) -> tuple[Any, ...]:
+        """Its column in each imputation."""
+        return self.columns * (len(self.gaps) // len(self.columns))
+
+    def missing_rows(self, imputation: int, n_rows: int) -> Mask:
+        """Mark the rows that lack the item."""
+        return np.unpackbits(np.frombuffer(self.gaps[imputation], np.uint8), count=n_rows) > 0
 
 
 def completed_files(X: Any) -> list[Any]:
@@ -100,13 +110,6 @@ def columns_of(breakdown: Breakdown) -> list[Any]:
     return list(breakdown) if type(breakdown) is tuple else [breakdown]
 
 
-def describe(items: Sequence[Item], breakdown: Breakdown) -> str:
-    """Name a part of a table for a message, as in "the item 'bmi' by 'sex'"."""
-    noun = "the item" if len(items) == 1 else "the items"
-    names = listing([item.name for item in items])
-    return f"{noun} {names}" if breakdown is None else f"{noun} {names} by {show(breakdown)}"
-
-
 def _read_item(tables: Sequence[Table], names: tuple[Any, ...]) -> Item:
     versions = [table.column(name, "y") for table in tables for name in names]
     types = set(map(_type_of, versions))
@@ -116,17 +119,18 @@ def _read_item(tables: Sequence[Table], names: tuple[Any, ...]) -> Item:
             "booleans or all categories."
         )
     item_type = types.pop()
-    if item_type is ItemType.CATEGORY:
-        is_empty = all(np.max(column.labels().codes) < 0 for column in versions)
-        return Item(names, item_type, is_empty, declared=_declared(tables[0].native(names[0])))
-    gaps, is_empty, is_zero_or_one = b"", True, True
+    is_category = item_type is ItemType.CATEGORY
+    gaps, is_empty, is_zero_or_one = [], True, not is_category
     for column in versions:
-        values = column.floats()
-        is_missing = np.isnan(values)
-        gaps += np.packbits(is_missing).tobytes()
+        if is_category:
+            is_missing = column.labels().codes < 0
+        else:
+            is_missing = np.isnan(values := column.floats())
+            is_zero_or_one &= bool(((values == 0) | (values == 1) | is_missing).all())
+        gaps.append(np.packbits(is_missing).tobytes())
         is_empty &= bool(is_missing.all())
-        is_zero_or_one &= bool(((values == 0) | (values == 1) | is_missing).all())
-    return Item(names, item_type, is_empty, gaps, is_zero_or_one)
+    declared = _declared(tables[0].native(names[0])) if is_category else ()
+    return Item(names, item_type, is_empty, tuple(gaps), is_zero_or_one, declared)
 
 
 def _type_of(column: Column) -> ItemType:

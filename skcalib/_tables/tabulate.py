@@ -79,6 +79,7 @@ def tabulate(
     """
     alpha, breakdowns = check_alpha(alpha), read_breakdowns(by)
     fitter = Fitter(X, estimator, keywords, lonely)
+    fitter.check_denominator([fitter.measure])
     items = read_items(fitter.files, y, is_pooled=fitter.is_pooled)
     blocks = {
         (estimates.item, breakdown): _rows(estimates)

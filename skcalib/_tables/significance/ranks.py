@@ -19,14 +19,13 @@ from skcalib._estimators.results import Results
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import plain
 from skcalib._inputs.sample import Sample
-from skcalib._intervals.base import Joint
 from skcalib._intervals.pooled import pool_joint
 from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._support.limits import MAX_COVARIANCE
 from skcalib._support.messages import listing, silenced
-from skcalib._support.typing import ColumnLike, ColumnsLike, Frame
+from skcalib._support.typing import ColumnLike, ColumnsLike, Floats, Frame
 from skcalib._tables.significance.samples import fit_each, single_columns
 from skcalib._variance.replicated.base import Replication
 from skcalib._weighting.chain import Chain
@@ -124,16 +123,25 @@ def rank_test(
 
 def rank_test_of(imputations: Sequence[Results]) -> pd.Series:
     """Test the fits of `MeanRanks`."""
-    groups, joints = zip(*map(_differences, imputations), strict=True)
+    groups, contrasts = zip(*map(_differences, imputations), strict=True)
     if any(labels != groups[0] for labels in groups):
         sets = [set(labels) for labels in groups]
         partial = sorted(map(str, set.union(*sets) - set.intersection(*sets)))
         raise ValueError(f"Each group must occur in every imputation, unlike {listing(partial)}.")
+    return regression_test(imputations, contrasts)
+
+
+def regression_test(imputations: Sequence[Results], contrasts: Sequence[Floats]) -> pd.Series:
+    """Test each imputation's contrasts of means as a regression would: each costs one df."""
+    joints = []
+    for results, rows in zip(imputations, contrasts, strict=True):
+        joint = results._joint(list(rows))
+        joints.append(joint._replace(df=max(joint.df - len(rows), 0)))
     return wald_test(joints[0] if len(joints) == 1 else pool_joint(joints))
 
 
-def _differences(results: Results) -> tuple[list[Any], Joint]:
-    """Return the groups that have rows, and each one's mean rank less the first one's."""
+def _differences(results: Results) -> tuple[list[Any], Floats]:
+    """Return the groups that have rows, and the contrast of each with the first."""
     levels = results.statistic.outcomes.levels
     assert levels is not None
     present = np.flatnonzero(results.analysis.n[:, 0])
@@ -149,5 +157,4 @@ def _differences(results: Results) -> tuple[list[Any], Joint]:
         )
     contrasts = np.zeros((len(present) - 1, len(levels)))
     contrasts[:, present[0]], contrasts[np.arange(len(contrasts)), present[1:]] = -1, 1
-    joint = results._joint(list(contrasts))
-    return [plain(levels[k]) for k in present], joint._replace(df=joint.df - len(contrasts))
+    return [plain(levels[k]) for k in present], contrasts

@@ -1,0 +1,139 @@
+"""Run the fits of a publication table, and gather their results into its `Content`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from skcalib._estimators.base import SurveyEstimator
+from skcalib._inputs.table import is_name
+from skcalib._statistics.standardized import Standardized
+from skcalib._support.messages import silenced
+from skcalib._support.records import record
+from skcalib._tables.fitting import Estimates, Fitter, Measure, about
+from skcalib._tables.items import Breakdown, Item, ItemType, columns_of
+from skcalib._tables.publication.choices import Choice
+from skcalib._tables.publication.comparisons import compare, tested
+from skcalib._tables.publication.content import Block, Cell, Content
+from skcalib._tables.publication.counts import RowCounts, count_rows
+from skcalib._tables.reliability import Reason
+from skcalib.exceptions import UndefinedResultWarning
+
+
+@record
+class Estimation:
+    """What is to be estimated, and how."""
+
+    fitter: Fitter
+    choices: Mapping[Item, Sequence[Choice]]
+    standard: Standardized | None
+    alpha: float
+    has_tests: bool
+
+    def run(self, breakdowns: Sequence[Breakdown]) -> Content:
+        """Fit every statistic of every item by every breakdown, the first of which is None."""
+        fitter, items = self.fitter, list(self.choices)
+        fits = self._first_fits()
+        chains = [fitted._state().chain for fitted in fits]
+        measured, domain = [chain.measured for chain in chains], fitter.keywords[0].get("domain")
+        with silenced():  # The items' fits warn about the labels.
+            counts = {
+                by: count_rows(fitter.files, measured, domain, by, items) for by in breakdowns
+            }
+        blocks = {item: [Block(item, c.name) for c in self.choices[item]] for item in items}
+        for breakdown, rows in counts.items():
+            for choice, estimates in self._estimate(breakdown, rows):
+                assert estimates.item is not None
+                block = blocks[estimates.item][self.choices[estimates.item].index(choice)]
+                self._fill(block, estimates, rows)
+                if self.has_tests and breakdown is not None:
+                    self._compare(block, choice, estimates, rows)
+        population = None
+        # Steps that depend on y have no weights to count the population with.
+        if chains[0].has_scale and not fitter.steps:
+            population = Block(None, "population_size")
+            for breakdown, rows in counts.items():
+                with silenced():
+                    self._fill(population, fitter.population_sizes(breakdown, self.alpha), rows)
+        crude = [by for by in breakdowns if self.standard and not self._is_standardized(by)]
+        return Content(counts, population, blocks, crude, fits[0])
+
+    def _first_fits(self) -> list[SurveyEstimator]:
+        """Return for each file a fit that knows its design and its final weights."""
+        if not self.fitter.steps and "design" in self.fitter.keywords[0]:
+            designs = [keywords["design"] for keywords in self.fitter.keywords]
+            if all(isinstance(design, SurveyEstimator) for design in designs):
+                return designs
+        item = min(self.choices, key=lambda item: item.is_empty)
+        with silenced(), about(item, None):
+            return self.fitter.fit([item.name], self.choices[item][0].measure.for_item(item), None)
+
+    def _is_standardized(self, breakdown: Breakdown) -> bool:
+        """Say whether there is a standard, and the breakdown's levels span its classes."""
+        if self.standard is None:
+            return False
+        over: Any = self.standard.over
+        if not (is_name(over) or (isinstance(over, list | tuple) and all(map(is_name, over)))):
+            return True
+        return not set([over] if is_name(over) else over) <= set(columns_of(breakdown))
+
+    def _estimate(
+        self, breakdown: Breakdown, rows: RowCounts
+    ) -> Iterator[tuple[Choice, Estimates]]:
+        for choice in dict.fromkeys(c for listed in self.choices.values() for c in listed):
+            items = [item for item, listed in self.choices.items() if choice in listed]
+            measure = Measure(self.standard) if self._is_standardized(breakdown) else choice.measure
+            # A level outside the domain is not shown, so it needs no warning.
+            with silenced(UndefinedResultWarning) if rows.has_empty_levels else nullcontext():
+                found = list(self.fitter.estimate(items, measure, breakdown, self.alpha))
+            yield from ((choice, estimates) for estimates in found)
+
+    def _fill(self, block: Block, estimates: Estimates, rows: RowCounts) -> None:
+        """Add one breakdown's cells to a block. The overall ones come first, and set its rows."""
+        item, columns = estimates.item, estimates.columns
+        chosen = [True] * len(estimates.categories)
+        if item is not None and item.type is ItemType.CATEGORY and not item.is_empty:
+            if estimates.breakdown is None:
+                occur = (columns["estimate"][0] != 0) | (columns["n"][0] == 0)
+                seen = [c for c, occurs in zip(estimates.categories, occur, strict=True) if occurs]
+                block.rows.update({category: {} for category in [*item.declared, *seen]})
+                block.unchosen.update(block.rows.keys() - seen)
+            chosen = [c in block.rows and c not in block.unchosen for c in estimates.categories]
+        names = Cell._fields[:-2]
+        for i, level in enumerate(estimates.levels):
+            if level not in rows.sizes:
+                continue
+            group = (estimates.breakdown, level)
+            cells = [
+                Cell._make([*(columns[name][i, j] for name in names), cases, reason])
+                for j, (cases, reason) in enumerate(
+                    zip(estimates.n_cases[i], estimates.reasons[i], strict=True)
+                )
+            ]
+            for category, cell, is_chosen in zip(estimates.categories, cells, chosen, strict=True):
+                if is_chosen:
+                    block.rows.setdefault(category, {})[group] = cell
+            for category in block.unchosen:
+                block.rows[category][group] = _unchosen(cells, self.alpha)
+
+    def _compare(self, block: Block, choice: Choice, estimates: Estimates, rows: RowCounts) -> None:
+        assert block.item is not None
+        if choice in tested(self.choices[block.item]):
+            is_shown = np.array([level in rows.sizes for level in estimates.levels])
+            is_standardized = self._is_standardized(estimates.breakdown)
+            block.comparisons[estimates.breakdown] = compare(
+                self.fitter, estimates, choice, is_shown, is_standardized=is_standardized
+            )
+
+
+def _unchosen(others: Sequence[Cell], alpha: float) -> Cell:
+    """Return the cell of a category that nobody chose, beside the `others` of its group.
+
+    Its upper limit is Clopper and Pearson's for no case in n, as a part of what the others add to.
+    """
+    first, whole = others[0], sum(cell.estimate for cell in others)
+    if first.n == 0 or np.isnan(whole):
+        return first._replace(n_cases=0)
+    high = whole * (1 - (alpha / 2) ** (1 / first.n))
+    return Cell(0.0, 0.0, 0.0, high, first.df, first.n, 0, Reason.NO_CASES)
