@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
+from skcalib._inputs.formula import match_term
 from skcalib._inputs.options import is_number
 from skcalib._intervals.base import Joint
 from skcalib._statistics.base import Statistic
@@ -49,9 +50,8 @@ def _columns(name: Any, statistic: Statistic) -> list[int]:
     known = {str(label): [j] for j, label in enumerate(statistic.labels)} | statistic.terms
     if str(name) in known:
         return known[str(name)]
-    for term, columns in statistic.terms.items():
-        if sorted(term.split(":")) == sorted(part.strip() for part in str(name).split(":")):
-            return columns
+    if (term := match_term(str(name), statistic.terms)) is not None:
+        return statistic.terms[term]
     near = near_match(name, known)
     raise ValueError(
         f"{show(name)} is not a term; there are {listing(list(statistic.terms or known), 12)}. "

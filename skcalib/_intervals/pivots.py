@@ -16,6 +16,7 @@ from skcalib._intervals.inference import Inference, critical_value
 from skcalib._intervals.profile import Profiled
 from skcalib._statistics.labels import shaped
 from skcalib._statistics.linear import Ratio
+from skcalib._statistics.model import Model
 from skcalib._statistics.tangent import Tangent
 from skcalib._support.records import record
 from skcalib._support.typing import Floats
@@ -58,13 +59,13 @@ class Godambe(Rule):
     """Equation (31), as extended to any design, or section 4 under replication."""
 
     def infer(self, analysis: Analysis) -> Inference:
-        if analysis.statistic.is_profiled:
+        if isinstance(analysis.statistic, Model):
             error = analysis.standard_error()
             return Profiled(analysis.estimate.values, error, np.full((1, 1), np.inf), analysis)
         return _Pivot.of(analysis, _where_supported(analysis, analysis.moving_variance()))
 
     def contrast(self, analysis: Analysis, fitted: Inference, tangent: Tangent) -> Inference:
-        if analysis.statistic.is_profiled and np.count_nonzero(tangent.table) == 1:
+        if isinstance(analysis.statistic, Model) and np.count_nonzero(tangent.table) == 1:
             return Recovered.of(analysis, fitted, tangent)
         return super().contrast(analysis, fitted, tangent)
 

@@ -8,6 +8,7 @@ import scipy
 
 from skcalib._intervals.inference import Inference, critical_value
 from skcalib._statistics.linear import Ratio
+from skcalib._statistics.model import Model
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Tail
@@ -58,6 +59,7 @@ class Profiled(Inference):
         if abs(move) <= 1e-7 * error:
             return float(abs(move) / error)
         statistic, centre = estimate.statistic, self.estimate[level, column]
+        assert isinstance(statistic, Model)
         fitted, moved = (statistic.profile(estimate, level, column, centre + d) for d in (0, move))
         if fitted is None or moved is None:
             return np.nan
