@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit, softmax
 
 from skcalib._inputs.column import Column
@@ -20,6 +21,7 @@ from skcalib._statistics.regression import (
     MeanPrediction,
     MeanRegression,
     ModelColumns,
+    Predictors,
     weighted_totals,
 )
 from skcalib._support.limits import MAX_CATEGORIES, check_model_size
@@ -136,6 +138,17 @@ class _Categorical(MeanRegression):
     @property
     def references(self) -> str:
         return f"{super().references} {self.categories}"
+
+    def predictors(self, matrix: Any, offset: Floats, coefficients: Floats) -> Predictors:
+        """Take the logit of each level's probability."""
+        means, gradient = self.mean_prediction(matrix, offset, coefficients)
+        others = means @ (1 - np.eye(len(self.categories)))  # Unlike 1 − p, it is never 0.
+        slopes = means * others
+        derivatives = gradient(sparse.eye_array(len(means), format="csr")) / slopes[..., None]
+        return Predictors(means, np.log(means / others), slopes, derivatives)
+
+    def mean_limits(self, values: Floats, below: Floats, above: Floats) -> Floats:
+        return np.asarray(expit([values - below, values + above]))
 
 
 @record

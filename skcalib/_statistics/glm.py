@@ -15,12 +15,13 @@ from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import shaped
 from skcalib._statistics.likelihoods.families import FAMILIES, LINKS, Family, Link
 from skcalib._statistics.likelihoods.irls import IRLS
-from skcalib._statistics.likelihoods.matrix import ModelMatrix
+from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._statistics.regression import (
     MeanPrediction,
     MeanRegression,
     ModelColumns,
+    Predictors,
     weighted_totals,
 )
 from skcalib._support.messages import show
@@ -138,7 +139,7 @@ class GLM(Specification):
             return IRLS(matrix, names, family, link, y[rows], offset, is_observed)
 
         fitted = coded.rows, coded.likelihoods(make), coded.terms
-        model = GeneralisedLinear(outcomes, names, *fitted, self.offset, coded.offsets, None, link)
+        model = GeneralisedLinear(outcomes, names, *fitted, self.offset, coded.offsets, None, family, link)
         return model.solved(chain.weights)
 
 
@@ -155,6 +156,7 @@ def _check_range(family: Family, y: Floats, inside: Mask, title: str) -> None:
 class GeneralisedLinear(MeanRegression):
     """A fitted GLM of a number."""
 
+    family: Family
     link: Link
 
     @property
@@ -175,3 +177,14 @@ class GeneralisedLinear(MeanRegression):
             return weighted_totals(row_weights, slopes, matrix)[..., None, :]
 
         return MeanPrediction(means[:, None], gradient)
+
+    def predictors(self, matrix: Any, offset: Floats, coefficients: Floats) -> Predictors:
+        eta = (matrix @ coefficients + offset)[:, None]
+        means, slopes = self.link.invert(eta)
+        return Predictors(means, eta, slopes, to_dense(matrix)[:, None, :])
+
+    def mean_limits(self, values: Floats, below: Floats, above: Floats) -> Floats:
+        limits = self.link.limits(values, values - below, values + above)
+        means, least, most = self.link.invert(values)[0], self.family.least, self.family.most
+        # The identity link can leave the range. A mean that has left it keeps its limits around it.
+        return np.where((least <= means) & (means <= most), limits.clip(least, most), limits)

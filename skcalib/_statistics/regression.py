@@ -116,6 +116,16 @@ class MeanPrediction(NamedTuple):
     gradient: Callable[[Any], Floats]
 
 
+class Predictors(NamedTuple):
+    """Fitted means on the scale where they get limits. Each array begins with rows × K."""
+
+    means: Floats
+    values: Floats
+    #: The derivatives of the means by the values, and of the values by the coefficients.
+    slopes: Floats
+    derivatives: Floats
+
+
 def weighted_totals(row_weights: Any, factors: Floats, matrix: Any) -> Floats:
     """Return `row_weights` @ diag(`factors`) @ `matrix`, for a vector or a matrix of weights."""
     if sparse.issparse(row_weights):
@@ -180,6 +190,14 @@ class MeanRegression(Regression):
         self, matrix: Any, offset: Floats | float, coefficients: Floats
     ) -> MeanPrediction:
         """Predict for the rows of a model matrix, from one domain's `coefficients`."""
+        raise NotImplementedError
+
+    def predictors(self, matrix: Any, offset: Floats, coefficients: Floats) -> Predictors:
+        """Predict on the scale of the link, with each row's derivatives."""
+        raise NotImplementedError
+
+    def mean_limits(self, values: Floats, below: Floats, above: Floats) -> Floats:
+        """Turn limits so far `below` and `above` the predictors' values into those of the means."""
         raise NotImplementedError
 
     def read_rows(self, table: Table) -> tuple[Any, Floats | float]:

@@ -29,6 +29,16 @@ class Link(NamedTuple):
     bend: Callable[[Floats], Floats]
     #: Whether η has no units, so that its changes can be judged by themselves.
     is_unitless: bool = True
+    #: If η cannot pass through zero, the mean as η falls to it.
+    mean_at_zero: float | None = None
+
+    def limits(self, eta: Floats, low: Floats, high: Floats) -> Floats:
+        """Return the least and the greatest mean of the predictors from `low` to `high`."""
+        ends = np.array([low, high])
+        means = self.invert(ends)[0]
+        if self.mean_at_zero is not None:
+            means = np.where(ends * eta <= 0, np.sign(eta) * self.mean_at_zero, means)
+        return np.sort(means, axis=0)
 
 
 def _shares(mean: Floats) -> Floats:
@@ -87,8 +97,8 @@ LINKS = {
     for link in (
         Link("identity", float, _identity, np.zeros_like, is_unitless=False),
         Link("log", np.log, _log, np.ones_like),
-        Link("inverse", np.reciprocal, _inverse, _inverse_bend, is_unitless=False),
-        Link("sqrt", np.sqrt, _root, np.reciprocal, is_unitless=False),
+        Link("inverse", np.reciprocal, _inverse, _inverse_bend, is_unitless=False, mean_at_zero=np.inf),
+        Link("sqrt", np.sqrt, _root, np.reciprocal, is_unitless=False, mean_at_zero=0.0),
         Link("logit", logit, _logit, _logit_bend),
         Link("probit", ndtri, _probit, np.negative),
         Link("cloglog", _log_hazard, _cloglog, _cloglog_bend),
@@ -105,6 +115,11 @@ class Family(NamedTuple):
     most: float
     allowed: str
     links: tuple[str, ...]
+
+    @property
+    def has_dispersion(self) -> bool:
+        """Whether the family's likelihood has a scale parameter besides the mean."""
+        return self.power != 1
 
     def variance(self, mean: Floats) -> Floats:
         """Return the variance up to a constant; NaN for a mean outside the range."""

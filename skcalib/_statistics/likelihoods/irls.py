@@ -162,11 +162,11 @@ class _Iterate(Iterate):
         forms = self.likelihood.matrix.columns.forms(self.information.inverse)
         return self.weights * self._rows[2] * forms
 
-    def direction(self, coefficients: Floats) -> Floats:
-        model = self.likelihood
-        if model.observed_information and not model.is_canonical:
-            return self._observed_information.solve(coefficients @ model.restore)
-        return super().direction(coefficients)
+    @property
+    def score_information(self) -> Information:
+        if self.likelihood.observed_information and not self.likelihood.is_canonical:
+            return self._observed_information
+        return self.information
 
     @cached_property
     def _residuals(self) -> Floats:

@@ -277,13 +277,20 @@ class Iterate:
             values[~self.likelihood.is_filled(self.weights)] = np.nan
         return values
 
-    def direction(self, coefficients: Floats) -> Floats:
-        """Return H⁻¹R'a, where a holds `coefficients` for the results."""
-        return self.information.solve(coefficients @ self.likelihood.restore)
+    @property
+    def score_information(self) -> Information:
+        """The H in the rows' scores, which IRLS may not have used in its steps."""
+        return self.information
+
+    def naive_covariance(self, combinations: Floats) -> Floats:
+        """Return A R H⁻¹ R'A', which would be the covariance if the weights were frequencies."""
+        rows = combinations @ self.likelihood.restore
+        return np.asarray(rows @ self.score_information.solve(rows.T))
 
     def scores(self, coefficients: Floats) -> Floats:
         """Return each row's derivative of `coefficients` @ `values` by its weight."""
-        return self.row_derivatives(self.direction(coefficients))
+        direction = self.score_information.solve(coefficients @ self.likelihood.restore)
+        return self.row_derivatives(direction)
 
     def profiled(self, column: int) -> Floats:
         """Return the rows' estimating function for one result, net of the others'."""
@@ -294,7 +301,7 @@ class Iterate:
     def leverages(self, coefficients: Floats, unit: Codes | None) -> Floats:
         """Return the leverage of each row's unit on `coefficients` @ `values`.
 
-        For a unit with information H_c it is d'H_c H⁻¹ H_c d / d'H_c d, where d is `direction`.
+        For a unit with information H_c it is d'H_c H⁻¹ H_c d / d'H_c d, where d = H⁻¹R'a.
         """
         if unit is None:
             unit, leverage = np.arange(len(self.hat)), self.hat.copy()

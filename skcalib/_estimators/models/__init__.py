@@ -1,0 +1,1 @@
+"""What a fitted regression offers beyond its coefficients."""
