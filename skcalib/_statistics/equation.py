@@ -252,13 +252,17 @@ class _Root:
         steps = enumerate(self._steps)
         return self.weights * sum(self._slopes(j, h) @ self._inverse[j] for j, h in steps)
 
+    def information_parts(self, coefficients: Floats) -> Floats:
+        """Return −a'J⁻¹ wᵢJᵢ J⁻¹a, which is a row's information if u is a likelihood's score."""
+        left, right = coefficients @ self._inverse, self._inverse @ coefficients
+        along = sum(self._slopes(j, h) @ left * right[j] for j, h in enumerate(self._steps))
+        return -self.weights * along
+
     def leverages(self, coefficients: Floats, unit: Codes | None) -> Floats:
         """Take a row's part of the derivatives' trace, and a cluster's part along the result."""
         if unit is None:
             return self._hat.clip(0)
-        left, right = coefficients @ self._inverse, self._inverse @ coefficients
-        along = sum(self._slopes(j, h) @ left * right[j] for j, h in enumerate(self._steps))
-        parts = sums(unit, self.weights * along, 0)
+        parts = sums(unit, self.information_parts(coefficients), 0)
         return np.asarray(np.nan_to_num(parts / parts.sum()).clip(0)[unit])
 
     def lone_shares(self, unit: Codes | None, is_sampled: Mask) -> Floats:

@@ -139,7 +139,9 @@ class GLM(Specification):
             return IRLS(matrix, names, family, link, y[rows], offset, is_observed)
 
         fitted = coded.rows, coded.likelihoods(make), coded.terms
-        model = GeneralisedLinear(outcomes, names, *fitted, self.offset, coded.offsets, None, family, link)
+        model = GeneralisedLinear(
+            outcomes, names, *fitted, self.offset, coded.offsets, None, family, link
+        )
         return model.solved(chain.weights)
 
 

@@ -41,6 +41,9 @@ class Solution(Protocol):
     def leverages(self, coefficients: Floats, unit: Codes | None) -> Floats:
         """Return the leverage of each row's first-stage unit on `coefficients` @ `values`."""
 
+    def information_parts(self, coefficients: Floats) -> Floats:
+        """Return each row's part of the information on `coefficients` @ `values`."""
+
     def lone_shares(self, unit: Codes | None, is_sampled: Mask) -> Floats:
         """Return the share of each parameter that single units decide, among the sampled rows."""
 
@@ -187,6 +190,16 @@ class ModelEstimate(Estimate):
                 units = None if unit is None else unit[rows]
                 leverage[rows] = solution.leverages(table[level], units)
         return leverage
+
+    def information_shares(self, table: Floats) -> Floats:
+        """Return each row's share of its domain's information on Σ `table` × values."""
+        shares = np.zeros(len(self.weights))
+        for level, rows, solution in self._solved():
+            parts = np.abs(solution.information_parts(table[level]))  # A weight may be negative.
+            if not parts.any():
+                parts = np.abs(self.weights[rows])
+            shares[rows] = parts / (parts.sum() or 1)
+        return shares
 
     def rests_on_one_unit(self, draw: Draw, sampled_strata: Mask) -> Mask:
         is_sampled, shares = sampled_strata[draw.row_stratum], np.zeros(self.values.shape)

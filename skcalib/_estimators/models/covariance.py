@@ -46,7 +46,7 @@ class WorkingCovariance(NamedTuple):
         analysis, width = results.analysis, len(solution.parameters)
         used = np.zeros(analysis.estimate.values.shape, dtype=bool)
         used[level] = np.isfinite(solution.values)
-        rows = np.linalg.inv(solution.likelihood.restore)[:, used[level]]
+        rows = np.linalg.inv(solution.likelihood.restore)[:, used[level]].astype(float)
         contrast = Contrast.of(analysis.estimate, analysis.variance, used, rows, np.zeros(width))
         return cls(solution, analysis.derive(contrast).covariance())
 

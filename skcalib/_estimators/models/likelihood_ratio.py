@@ -46,7 +46,9 @@ def likelihood_ratio_test(results: Results, hypothesis: Any) -> pd.Series:
         table = np.zeros((len(rows), *is_tested.shape))
         table[:, level, is_tested[level]] = np.linalg.inv(solutions[0].orthogonal(rows)[1].T)
         tables += list(table)
-        naive.append(np.mean([each.naive_covariance(table[:, level]) for each in solutions], axis=0))
+        naive.append(
+            np.mean([each.naive_covariance(table[:, level]) for each in solutions], axis=0)
+        )
     joint = results._joint(tables)
     effects = eigh(joint.covariance, block_diag(*naive), eigvals_only=True).clip(0)
     if not effects.any():
@@ -70,7 +72,7 @@ def _tested_coefficients(results: Results, hypothesis: Any) -> Mask:
     is_tested: Mask = np.any(list_contrasts(hypothesis, model), axis=0).reshape(errors.shape)
     if (is_undefined := is_tested & ~np.isfinite(errors)).any():
         raise ValueError(
-            f"The test uses {name_results(model, is_undefined)}, which has no finite standard error."
+            f"The test uses {name_results(model, is_undefined)}, which has no standard error."
         )
     return is_tested
 
@@ -120,7 +122,7 @@ def mixture_tail(value: float, effects: Floats, df: float) -> float:
         other = value / (1 + 2 * s * value / df)
         log_other = df * np.log1p(2 * s * value / df) if np.isfinite(df) else 2 * s * value
         level = -(np.log1p(-2 * s * effects).sum() + log_other) / 2
-        return level, tilted.sum() - other, 2 * (tilted @ tilted + other**2 / df)
+        return level, tilted.sum() - other, 2 * (float(tilted @ tilted) + other**2 / df)
 
     # K′ is below zero at the lower end, and has a pole at the upper.
     ends = -min(df, len(effects)) / (2 * value), 1 / (2 * effects.max())

@@ -82,7 +82,9 @@ def _span_finder(results: Results, level: int, tail: float) -> Callable[[Floats]
 
 def _spans(inference: Inference, tail: float) -> Floats:
     low, high = inference.limits(tail)
-    return np.vstack([inference.standard_error, inference.estimate - low, high - inference.estimate])
+    return np.vstack(
+        [inference.standard_error, inference.estimate - low, high - inference.estimate]
+    )
 
 
 def _by_contrasts(results: Results, level: int, tail: float) -> Callable[[Floats], Floats]:

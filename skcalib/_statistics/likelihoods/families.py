@@ -97,7 +97,14 @@ LINKS = {
     for link in (
         Link("identity", float, _identity, np.zeros_like, is_unitless=False),
         Link("log", np.log, _log, np.ones_like),
-        Link("inverse", np.reciprocal, _inverse, _inverse_bend, is_unitless=False, mean_at_zero=np.inf),
+        Link(
+            "inverse",
+            np.reciprocal,
+            _inverse,
+            _inverse_bend,
+            is_unitless=False,
+            mean_at_zero=np.inf,
+        ),
         Link("sqrt", np.sqrt, _root, np.reciprocal, is_unitless=False, mean_at_zero=0.0),
         Link("logit", logit, _logit, _logit_bend),
         Link("probit", ndtri, _probit, np.negative),

@@ -177,6 +177,9 @@ class _Iterate(Iterate):
     def row_derivatives(self, direction: Floats) -> Floats:
         return self._residuals * self.predictors(direction)
 
+    def row_information(self, direction: Floats) -> Floats:
+        return self.weights * self._rows[2] * np.square(self.predictors(direction))
+
     def group_products(self, direction: Floats, group: Codes, n_groups: int) -> Any:
         values = self.weights * self._rows[2] * self.predictors(direction)
         return group_totals(self.likelihood.matrix.columns, values, group, n_groups)

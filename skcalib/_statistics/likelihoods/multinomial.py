@@ -102,6 +102,11 @@ class _Iterate(Iterate):
     def row_derivatives(self, direction: Floats) -> Floats:
         return np.asarray((self._residuals * self.predictors(direction)).sum(axis=0))
 
+    def row_information(self, direction: Floats) -> Floats:
+        moves = self.predictors(direction)
+        squares, means = ((self._probabilities * moves**power).sum(axis=0) for power in (2, 1))
+        return np.asarray(self.weights * (squares - means**2))
+
     def group_products(self, direction: Floats, group: Codes, n_groups: int) -> Any:
         moves, columns = self.predictors(direction), self.likelihood.matrix.columns
         moves -= (self._probabilities * moves).sum(axis=0)

@@ -178,6 +178,10 @@ class Iterate:
         """Return uᵢ' `direction` for every row."""
         raise NotImplementedError
 
+    def row_information(self, direction: Floats) -> Floats:
+        """Return `direction`' wᵢHᵢ `direction` for every row."""
+        raise NotImplementedError
+
     def group_products(self, direction: Floats, group: Codes, n_groups: int) -> Any:
         """Return Σ wᵢ Hᵢ `direction` in each group, as groups × parameters, dense or sparse."""
         raise NotImplementedError
@@ -317,6 +321,10 @@ class Iterate:
             pulls = products.forms(self.information.inverse)
             leverage[is_large] = np.where(along > 0, np.minimum(pulls / along, 1), 0.0)
         return leverage[unit]
+
+    def information_parts(self, coefficients: Floats) -> Floats:
+        """Return each row's part of the information on `coefficients` @ `values`."""
+        return self.row_information(self.information.solve(coefficients @ self.likelihood.restore))
 
     def refit(self, weights: Floats) -> Floats:
         """Return NaN for each replicate, which leaves it to `Likelihood.solve`."""

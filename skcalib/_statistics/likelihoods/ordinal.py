@@ -153,6 +153,10 @@ class _Iterate(Iterate):
         (lower, upper), (by_lower, by_upper, by_gap) = self.predictors(direction), self._slopes
         return np.asarray(by_lower * lower + by_upper * upper + by_gap * (upper - lower))
 
+    def row_information(self, direction: Floats) -> Floats:
+        (lower, upper), (by_lower, by_upper, by_gap) = self.predictors(direction), self._curvatures
+        return np.asarray(by_lower * lower**2 + by_upper * upper**2 + by_gap * (upper - lower) ** 2)
+
     def group_products(self, direction: Floats, group: Codes, n_groups: int) -> Any:
         moves = self.predictors(direction)
         lower, upper = self._curvatures[0] * moves[0], self._curvatures[1] * moves[1]

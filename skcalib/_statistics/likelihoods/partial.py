@@ -158,6 +158,11 @@ class _Iterate(Iterate):
         residuals = (model.event - self._expected) * moves + self._exposure(mean_moves)
         return np.asarray(residuals - model.risk_sets.event_means(mean_moves))
 
+    def row_information(self, direction: Floats) -> Floats:
+        moves, mean_moves = self.predictors(direction), self._means @ direction
+        squares = moves * (self._expected * moves - 2 * self._exposure(mean_moves))
+        return np.asarray(self.weights * (squares + self._exposure(mean_moves**2)))
+
     def group_products(self, direction: Floats, group: Codes, n_groups: int) -> Any:
         moves, mean_moves = self.predictors(direction), self._means @ direction
 
