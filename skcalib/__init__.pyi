@@ -47,6 +47,7 @@ from ._statistics.margins import Margins as Margins
 from ._statistics.poverty import PovertyRate as PovertyRate
 from ._statistics.standardized import Standardized as Standardized
 from ._statistics.survival import Survival as Survival
+from ._tables.publication.build import publication_table as publication_table
 from ._tables.significance.goodness_of_fit import goodness_of_fit_test as goodness_of_fit_test
 from ._tables.significance.independence import independence_test as independence_test
 from ._tables.significance.ranks import rank_test as rank_test
