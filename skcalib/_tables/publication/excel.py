@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from skcalib._tables.publication.digits import Format
@@ -10,10 +10,12 @@ from skcalib._tables.publication.extra import require
 from skcalib._tables.publication.layout import Entry, Layout, Row
 
 # Widths are in characters, and heights in points.
-_WIDEST_STUB, _NARROWEST_COLUMN, _WIDEST_NOTE = 44, 10, 130
+_WIDEST_STUB, _NARROWEST_COLUMN, _WIDEST_NOTE = 44, 9, 130
 _LINE_HEIGHT = 13.5
-# Up to this many characters, a sheet prints upright. Past twice that, it prints on several pages.
-_PORTRAIT_WIDTH = 95
+# How many characters a page holds upright and on its side, and the most that it is shrunk to hold.
+_PORTRAIT_WIDTH, _LANDSCAPE_WIDTH, _MOST_ON_A_PAGE = 78, 105, 230
+# A column's width counts digits, and running text is this much narrower.
+_LETTERS_A_DIGIT = 1.1
 _GREY = "555555"
 
 
@@ -42,6 +44,7 @@ class _Sheet:
     def __init__(self, sheet: Any, openpyxl: Any, layout: Layout) -> None:
         self.sheet, self.styles, self.layout = sheet, openpyxl.styles, layout
         self.letter = openpyxl.utils.get_column_letter
+        self.page_break = openpyxl.worksheet.pagebreak.Break
         per_estimate = 1 + len(layout.uncertainty_labels)
         counts = [per_estimate if column.has_estimates else 1 for column in layout.columns]
         #: The sheet's first column for each of the layout's, and the one after the last.
@@ -51,7 +54,10 @@ class _Sheet:
         for position, count in enumerate(counts):
             entries = [row.entries[position] for row in layout.rows]
             texts = [e.format.text(v) for e in entries for v in (e.value or 0, *e.uncertainty)]
-            self.widths += [max(max(map(len, texts)) + 3, _NARROWEST_COLUMN)] * count
+            self.widths += [max(max(map(len, texts)) + 2, _NARROWEST_COLUMN)] * count
+        #: The width of each of the layout's columns, and those columns that print on each page.
+        self.spans = [sum(self.widths[a - 1 : b - 1]) for a, b in pairwise(self.starts)]
+        self.pages = layout.panels(self.spans, _MOST_ON_A_PAGE - stub)
         self.row = 0
 
     def write(self) -> None:
@@ -59,6 +65,7 @@ class _Sheet:
         layout, sheet = self.layout, self.sheet
         if layout.title:
             self._paragraph(layout.title, size=12, bold=True)
+        first_heading = self.row + 1
         self._header()
         last_heading = self.row
         for row in layout.rows:
@@ -70,16 +77,23 @@ class _Sheet:
             sheet.column_dimensions[self.letter(number)].width = width
         sheet.sheet_view.showGridLines = False
         sheet.freeze_panes = f"B{last_heading + 1}"
-        sheet.print_title_rows, sheet.print_title_cols = f"1:{last_heading}", "A:A"
-        if sum(self.widths) > _PORTRAIT_WIDTH:
+        sheet.print_title_rows, sheet.print_title_cols = f"{first_heading}:{last_heading}", "A:A"
+        self._set_up_pages()
+
+    def _set_up_pages(self) -> None:
+        """Turn and shrink the page to fit, and break it only between the layout's columns."""
+        sheet = self.sheet
+        for page in self.pages[1:]:
+            sheet.col_breaks.append(self.page_break(self.starts[page[0]] - 1))
+        widest = self.widths[0] + max(sum(self.spans[k] for k in page) for page in self.pages)
+        if widest > _PORTRAIT_WIDTH:
             sheet.page_setup.orientation = "landscape"
-        sheet.sheet_properties.pageSetUpPr.fitToPage = True
-        sheet.page_setup.fitToWidth = math.ceil(sum(self.widths) / (2 * _PORTRAIT_WIDTH))
-        sheet.page_setup.fitToHeight = 0
+            sheet.page_setup.scale = min(100 * _LANDSCAPE_WIDTH // widest, 100)
+        sheet.page_margins.left = sheet.page_margins.right = 0.4  # Inches.
 
     def _header(self) -> None:
         layout, starts = self.layout, self.starts
-        spanners = layout.spanners(range(len(layout.columns)))[1:]
+        spanners = [spanner for page in self.pages for spanner in layout.spanners(page)][1:]
         self.row += 1
         self._rule("top", "medium")
         if spanners:
@@ -93,7 +107,7 @@ class _Sheet:
             labels = ["Estimate", *layout.uncertainty_labels] if column.has_estimates else []
             for number, label in enumerate(labels, start):
                 self._text(number, label, horizontal="right", size=9)
-                self._fit_height(label, self.widths[number - 1] + 2, size=9)
+                self._fit_height(label, self.widths[number - 1] - 1, size=9)
         self._rule("bottom", "thin")
 
     def _heading(self, text: str, start: int, stop: int, *, is_underlined: bool) -> None:
@@ -132,18 +146,24 @@ class _Sheet:
         """Write a title or a note across the first columns."""
         self.row += 1
         reaches = [reach for reach in accumulate(self.widths) if reach <= _WIDEST_NOTE]
-        self._text(1, text, **font)
+        self._text(1, text, vertical="top", **font)
         self._merge(1, len(reaches) + 1)
         self._fit_height(text, reaches[-1], font["size"])
 
     def _text(
-        self, column: int, text: str, horizontal: str = "left", indent: int = 0, **font: Any
+        self,
+        column: int,
+        text: str,
+        horizontal: str = "left",
+        vertical: str = "bottom",
+        indent: int = 0,
+        **font: Any,
     ) -> Any:
         cell = self.sheet.cell(self.row, column, text)
         # openpyxl takes "=1+1" for a formula and "#N/A" for an error, and so would a later edit.
         cell.data_type, cell.quotePrefix = "s", text.startswith(("=", "+", "-", "@", "#", "'"))
         cell.font = self._font(**font)
-        cell.alignment = self.styles.Alignment(horizontal, "bottom", wrap_text=True, indent=indent)
+        cell.alignment = self.styles.Alignment(horizontal, vertical, wrap_text=True, indent=indent)
         return cell
 
     def _font(self, size: int = 10, **options: Any) -> Any:
@@ -160,6 +180,8 @@ class _Sheet:
 
     def _fit_height(self, text: str, width: float, size: int = 10) -> None:
         """Make room for wrapped text, which spreadsheets do not do for merged cells."""
-        n_lines = max(len(textwrap.wrap(text, max(int(width * 10 / size), 1))), 1)
+        n_lines = max(
+            len(textwrap.wrap(text, max(int(_LETTERS_A_DIGIT * width * 10 / size), 1))), 1
+        )
         dimensions = self.sheet.row_dimensions[self.row]
         dimensions.height = max(dimensions.height or 0, n_lines * _LINE_HEIGHT * size / 10 + 2)

@@ -13,11 +13,14 @@ from skcalib._tables.publication.layout import Entry, Layout
 
 _POINTS_IN_CM = 28.45
 # The width of a digit or a small letter, of a capital, and of punctuation or a space.
-_USUAL, _CAPITAL, _THIN = 4.3, 6.4, 3.0
+_USUAL, _CAPITAL, _THIN = 4.3, 6.4, 2.8
 # The space between columns, and the indent of a row under its heading.
-_GAP, _INDENT = 10, 8
-# The most that the row labels take of the table's width, and that a heading adds to its column.
-_STUB_SHARE, _WIDEST_HEADING = 0.28, 70
+_GAP, _INDENT = 8, 8
+# An interval under its estimate is set in 7 points.
+_SMALLER = 0.93
+# The least and the most of the table's width that long row labels take.
+_STUB_SHARES = (0.17, 0.4)
+_WIDEST_HEADING = 70
 # A long heading is given the width at which it takes this many lines.
 _HEADING_LINES = 3
 # Pairs that TeX would set as one sign, such as a dash or an inverted question mark.
@@ -27,12 +30,7 @@ _LIGATURE = re.compile(r"(?<=[-,'`!?])(?=[-,'`])")
 def to_latex(layout: Layout, width_in_cm: float) -> str:
     """Write the table. If it is too wide, intervals go under their estimates, then into panels."""
     escape, room = _escaper(), width_in_cm * _POINTS_IN_CM
-    labels = [_width(row.label) + _INDENT for row in layout.rows]
-    stub = math.ceil(min(max(labels), _STUB_SHARE * room))
-    widths = _column_widths(layout, is_stacked=False)
-    is_stacked = stub + sum(widths) > room
-    if is_stacked:
-        widths = _column_widths(layout, is_stacked=True)
+    stub, widths, is_stacked = _dimensions(layout, room)
     panels = layout.panels(widths, room - stub)
 
     def number(text: str) -> str:
@@ -46,7 +44,8 @@ def to_latex(layout: Layout, width_in_cm: float) -> str:
             return f"{value} & {uncertainty}"
         if not uncertainty:
             return value
-        return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{value}\\{uncertainty}\end{{tabular}}"
+        lines = rf"{value}\\[-2pt]\fontsize{{7}}{{9}}\selectfont{uncertainty}\\[1pt]"
+        return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{lines}\end{{tabular}}"
 
     def n_cells(run: Sequence[int]) -> int:
         return sum(1 if is_stacked or not layout.columns[k].has_estimates else 2 for k in run)
@@ -102,6 +101,18 @@ def _escaper() -> Callable[[str], str]:
     return escape
 
 
+def _dimensions(layout: Layout, room: float) -> tuple[int, list[int], bool]:
+    """Return the widths of the row labels and the columns, and whether intervals go below."""
+    wanted = max(_width(row.label) + _INDENT for row in layout.rows)
+    least, most = (min(wanted, share * room) for share in _STUB_SHARES)
+    widths = _column_widths(layout, is_stacked=False)
+    is_stacked = min(wanted, (least + most) / 2) + sum(widths) > room
+    if is_stacked:
+        widths = _column_widths(layout, is_stacked=True)
+    widest = max(sum(widths[k] for k in panel) for panel in layout.panels(widths, room - least))
+    return math.floor(max(min(most, room - widest), least)), widths, is_stacked
+
+
 def _column_widths(layout: Layout, *, is_stacked: bool) -> list[int]:
     """Return each column's width, with the gap before it."""
     widths = []
@@ -109,7 +120,7 @@ def _column_widths(layout: Layout, *, is_stacked: bool) -> list[int]:
         entries = [row.entries[position] for row in layout.rows]
         value = max(_width(entry.text) for entry in entries)
         uncertainty = max(_width(layout.uncertainty(entry)) for entry in entries)
-        numbers = max(value, uncertainty) if is_stacked else value + _USUAL + uncertainty
+        numbers = max(value, _SMALLER * uncertainty) if is_stacked else value + _USUAL + uncertainty
         longest_word = max(map(_width, column.label.split()), default=0)
         heading = max(longest_word, _width(column.label) / _HEADING_LINES)
         widths.append(math.ceil(max(numbers, min(heading, _WIDEST_HEADING))) + _GAP)

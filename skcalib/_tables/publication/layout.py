@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from skcalib._tables.publication.digits import WHOLE, Format
 
+# Panels are tried at these parts of their room, so that the last is not left nearly empty.
+_PARTS_OF_ROOM = (1.0, 0.9, 0.8, 0.7, 0.6)
+
 
 class Entry(NamedTuple):
     """One cell. A blank one has no value and no mark, and a suppressed one has only a mark."""
@@ -84,7 +87,16 @@ class Layout(NamedTuple):
         return [(spanner, list(run)) for (_, spanner), run in runs]
 
     def panels(self, widths: Sequence[float], room: float) -> list[list[int]]:
-        """Split the columns into panels that fit `room`, and keep together what belongs so."""
+        """Split the columns into the fewest panels that fit `room`, as evenly as spanners allow."""
+
+        def cost(panels: list[list[int]]) -> tuple[int, int, float]:
+            widest = max(sum(widths[position] for position in panel) for panel in panels)
+            return len(panels), sum(len(self.spanners(panel)) for panel in panels), widest
+
+        return min((self._fill(widths, room * part) for part in _PARTS_OF_ROOM), key=cost)
+
+    def _fill(self, widths: Sequence[float], room: float) -> list[list[int]]:
+        """Fill one panel after another. A breakdown that fits in one is not split."""
         panels: list[list[int]] = [[]]
 
         def add(run: list[int]) -> None:
