@@ -1,6 +1,6 @@
 """The user's `X`, and the arguments that are columns of it or stand beside it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skcalib._inputs.column import Column, to_column
+from skcalib._inputs.engines import is_lazy
 from skcalib._inputs.labels import Labels, crossed
+from skcalib._inputs.lazy import LazyRows
 from skcalib._support.grouping import some
 from skcalib._support.messages import count, listing, near_match, show
 from skcalib._support.typing import Floats, Mask
@@ -24,20 +26,22 @@ def is_name(value: Any) -> bool:
 
 def is_frame(value: Any) -> bool:
     """Say whether `value` has several columns."""
-    return len(getattr(value, "shape", ())) == 2
+    return is_lazy(value) or len(getattr(value, "shape", ())) == 2
 
 
 def _is_series(value: Any) -> bool:
-    return len(getattr(value, "shape", ())) > 0 or hasattr(value, "to_pylist")
+    return is_lazy(value) or len(getattr(value, "shape", ())) > 0 or hasattr(value, "to_pylist")
 
 
 class Table:
     """Reads named columns from `X`, and checks that all columns line up.
 
-    Columns that nobody names are never looked at.
+    Columns that nobody names are never looked at. The sample may be a lazy frame. Any other
+    frame has a `title`, which is its argument's name, and must be in memory.
     """
 
-    def __init__(self, X: Any, title: str = "X") -> None:
+    def __init__(self, X: Any, title: str | None = None) -> None:
+        is_sample, title = title is None, title or "X"
         self.title = title
         self.n_rows: int | None = None
         self.names: list[Any] = []
@@ -47,11 +51,18 @@ class Table:
         self.given: set[str] = set()
         self._index: tuple[str, pd.Index] | None = None
         self._frame: Any = None
+        #: The lazy frame, if `X` is one.
+        self.lazy: LazyRows | None = None
         if X is None:
             return
         if isinstance(X, pd.DataFrame):
             self._frame, self.names = X, X.columns.tolist()
             self._index = (title, X.index)
+        elif isinstance(X, LazyRows) or is_lazy(X):
+            if not is_sample:
+                raise ValueError(f"{title} cannot be a lazy frame. Collect it first.")
+            self._frame = self.lazy = X if isinstance(X, LazyRows) else LazyRows(X)
+            self.names = self.lazy.columns
         elif hasattr(X, "get_column"):
             self._frame, self.names = X, X.columns
         elif type(X).__module__.startswith("pyarrow") and hasattr(X, "column_names"):
@@ -81,6 +92,7 @@ class Table:
         """Return the column that `source` names or is; `role` is its argument."""
         if is_name(source):
             return self.named(source, role)
+        self._refuse_if_lazy(role)
         name = getattr(source, "name", None)
         name = name if is_name(name) and name != "" else role
         column = to_column(name, role, source)
@@ -90,7 +102,7 @@ class Table:
     def named(self, name: Any, role: str) -> Column:
         """Return a column by its name, which may be of any type."""
         native = self.read[name] = self.native(name, role)
-        return to_column(name, f"{role} (column {show(name)})", native)
+        return to_column(name, _title(role, name), native)
 
     def pandas_dtype(self, name: Any) -> Any:
         """Return a column's type if `X` is a pandas frame, and otherwise None."""
@@ -101,14 +113,34 @@ class Table:
         if isinstance(source, str):
             return [self.named(source, role)]
         if is_frame(source):
+            self._refuse_if_lazy(role)
             other = Table(source, role)
             self._align(role, len(source), source)
             return [other.named(name, role) for name in other.names]
         if self.is_several(source):
             if not len(source):
                 raise ValueError(f"{role} is an empty list; name at least one column.")
+            self.gather(source)
             return [self.column(item, role) for item in source]
         return [self.column(source, role)]
+
+    def replicates(self, source: Any, role: str) -> list[Column]:
+        """Return columns of replicate weights. A lazy frame's have the frame as their data."""
+        if self.lazy is None:
+            return self.columns(source, role)
+        if self.lazy.replicates:
+            return [Column(name, _title(role, name), self.lazy) for name in self.lazy.replicates]
+        # They are not all columns of numbers. Reading the first that is not gives the reason.
+        for name in source if self.is_several(source) and not is_frame(source) else [source]:
+            dtype = self.lazy.schema.get(name) if is_name(name) else None
+            if dtype is None or not dtype.is_numeric():
+                self.column(name, role).numbers()
+        raise ValueError(f"{role} must name columns of a numeric type in a lazy frame. Cast them.")
+
+    def gather(self, names: Iterable[Any]) -> None:
+        """Say which columns are about to be asked for, so that a lazy frame is read once."""
+        if self.lazy is not None:
+            self.lazy.collect(filter(is_name, names))
 
     def is_several(self, source: Any) -> bool:
         """Tell a list of columns from a list with one value a row."""
@@ -135,7 +167,7 @@ class Table:
 
     def complete(self, column: Column, rows: Mask | None = None) -> Floats:
         """Do the same for a column that has been looked up."""
-        values, gaps = column.numbers_and_gaps()
+        values, gaps = column.numbers_and_gaps(rows)
         if gaps is not None:
             self.require(gaps, column.title, rows)
         return values if rows is None else np.where(rows, values, 0.0)
@@ -181,6 +213,8 @@ class Table:
 
     def refuse_empty_rows(self, suspects: Mask, n_known: int = 1) -> None:
         """Refuse rows of `X` that hold nothing, if it has over `n_known` columns."""
+        if self.lazy is not None:  # It would have to collect every column.
+            return
         if len(self.names) <= n_known or len(set(self.names)) < len(self.names):
             return
         for name in self.names:
@@ -225,6 +259,13 @@ class Table:
         found = f"{self.title} has {listing(self.names, most=20)}."
         return found + _likely_cause(wanted, self.names)
 
+    def _refuse_if_lazy(self, role: str) -> None:
+        if self.lazy is not None:
+            raise ValueError(
+                f"{role} must name columns of X. A lazy frame has no fixed order, so values beside "
+                "it cannot be paired with its rows: add them to the query as a column."
+            )
+
     def _align(self, role: str, length: int, source: Any) -> None:
         self.given.add(role)
         if self.n_rows is None:
@@ -248,6 +289,10 @@ class Table:
             )
 
 
+def _title(role: str, name: Any) -> str:
+    return f"{role} (column {show(name)})"
+
+
 def _to_matrix(X: Any, title: str) -> np.ndarray:
     if isinstance(X, np.ma.MaskedArray):
         X = X.tolist()
@@ -258,7 +303,7 @@ def _to_matrix(X: Any, title: str) -> np.ndarray:
         came = type(X).__name__ if matrix is None else f"shape {matrix.shape}"
         raise ValueError(
             f"{title} must be a data frame, an Arrow table, a dense 2-D array or "
-            f"None; got {came}. Collect a lazy frame and densify sparse data first. "
+            f"None; got {came}. Densify sparse data first. "
             "Reshape your data if it is one column. With no other columns, call fit(None, y)."
         )
     return matrix

@@ -9,20 +9,24 @@ The replicates' values are replicates × domains × columns, and their bases rep
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Estimate
 from skcalib._statistics.contrast import Contrast
 from skcalib._statistics.labels import name_results
+from skcalib._statistics.model import Model
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
+from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
+from skcalib._variance.replicated.engine_sums import EngineSums
 from skcalib._variance.replicated.replay import (
     Failures,
     Memory,
@@ -42,6 +46,8 @@ _NONE_KEPT = 1e-9
 # bootstrap, 4 for Fay's 0.5, and the degrees of freedom for a jackknife. Past this sum the moves
 # are too slight to average out the jumps of a statistic that rests on a quantile.
 _JACKKNIFE_SCALES = 8
+# A model is refitted to this many replicates at a time, or to as many as have this many weights.
+_MOST_REFITTED, _REFITTED_WEIGHTS = 16, 2 * BLOCK
 
 
 @record
@@ -56,6 +62,16 @@ class ReplicatePlan:
     #: estimated targets.
     scales: Floats
     memory: Memory | None = None
+    #: What adds up one fit's supplied replicates, if they are in a lazy frame.
+    engine: EngineSums | None = None
+
+    def for_sample(self, sample: Sample) -> "ReplicatePlan":
+        """Return the plan of one fit, which lets the engine of a lazy frame do its sums.
+
+        Such a plan remembers no weights, since they would take as much memory as the file's.
+        """
+        engine = EngineSums.of(sample)
+        return self if engine is None else replace(self, engine=engine, memory=None)
 
     def remembering(self) -> "ReplicatePlan":
         """Return a plan that solves a chain's replicates once, however many statistics use them."""
@@ -142,7 +158,9 @@ class Replicated(Analysis):
     @cached_property
     def df(self) -> Floats:
         _ = self.replicates  # First, so that supplied columns are checked along with their sums.
-        df = self.plan.scheme.df(self.domains)
+        engine = self.plan.engine
+        mixer = None if engine is None else partial(engine.mixtures, self.statistic)
+        df = self.plan.scheme.df(self.domains, mixer)
         return self.design_df if df is None else df[:, None]
 
     def covariance(self) -> Floats:
@@ -219,6 +237,8 @@ def _run(
     """Evaluate the statistic in every replicate."""
     n_replicates = len(plan.scales)
     check_held(n_replicates, full.values.size, "results")
+    if not chain.weighters and (summed := plan.scheme.evaluate(full, plan.engine)) is not None:
+        return summed
     values = np.full((n_replicates, *full.values.shape), np.nan)
     bases = np.full((n_replicates, len(full.values)), np.nan)
     for number, results in _evaluate(full, chain, plan, failures):
@@ -231,15 +251,34 @@ def _evaluate(
     full: Estimate, chain: Chain, plan: ReplicatePlan, failures: Failures
 ) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
     """Yield each replicate's number, and its values and bases."""
-    sums = Sums.of(full)
-    if sums is None:
-        is_slight = plan.scales.sum() > _JACKKNIFE_SCALES
-        statistic = full.statistic.smoothed() if is_slight else full.statistic
-        for number, weights in plan.final_weights(chain, failures):
+    statistic, sums = full.statistic, Sums.of(full)
+    replicates = progress(plan.final_weights(chain, failures), len(plan.scales), "replicate")
+    if sums is not None:
+        for number, weights in replicates:
+            yield number, sums.read(sums.matrix @ weights)
+    elif isinstance(statistic, Model):
+        yield from _refit(statistic, replicates, len(full.weights))
+    else:
+        statistic = statistic.smoothed() if plan.scales.sum() > _JACKKNIFE_SCALES else statistic
+        for number, weights in replicates:
             estimate = statistic.at(weights)
             yield number, (estimate.values, estimate.bases)
-    elif not chain.weighters and (direct := plan.scheme.evaluate(sums)) is not None:
-        yield from enumerate(direct)
-    else:
-        for number, weights in plan.final_weights(chain, failures):
-            yield number, sums.read(sums.matrix @ weights)
+
+
+def _refit(
+    model: Model, replicates: Iterator[tuple[int, Floats]], n_rows: int
+) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
+    """Solve a model for several replicates at a time, which share their matrix products."""
+    size = int(np.clip(_REFITTED_WEIGHTS // n_rows, 1, _MOST_REFITTED))
+    block = np.empty((size, n_rows))
+    while True:
+        numbers = []
+        for row, (number, weights) in zip(block, replicates, strict=False):
+            row[:] = weights
+            numbers.append(number)
+        if not numbers:
+            return
+        for number, row, values in zip(
+            numbers, block, model.refit(block[: len(numbers)]), strict=False
+        ):
+            yield number, (values, model.bases(row))

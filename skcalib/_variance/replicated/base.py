@@ -72,8 +72,9 @@ class DesignReplication(Replication):
         if is_large and any(later.multiplier.any() for later in stages[1:]):
             warn(
                 "Replicates of the first stage, with its finite population correction, "
-                "leave out part of the variance of later stages or of nonresponse. Omit "
-                "population_size to be safe, or use variance='taylor'.",
+                "leave out part of the variance of later stages or of nonresponse. Use "
+                "variance='taylor'. Replicates with no correction err on the safe side: for those, "
+                "give sample_weight in place of population_size or inclusion_probability.",
                 VarianceWarning,
             )
         scheme = self._from_stage(stage)

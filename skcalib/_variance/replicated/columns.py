@@ -1,11 +1,14 @@
 """Columns of replicate weights, read where they lie: together they can fill the memory."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
 from skcalib._inputs.column import Column
 from skcalib._inputs.table import Table
+from skcalib._support.limits import BLOCK
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Numbers, Sparse
 from skcalib._variance.replicated.threads import map_replicates
@@ -15,52 +18,83 @@ _FEW_SUMS, _CHUNK = 3, 2**17
 
 
 @record
-class WeightColumns:
-    """The user's columns, and their values without a copy where those are plain numbers."""
+class WeightColumns(ABC):
+    """The user's columns, one for each replicate. Their values are in the sample's order."""
 
     sources: list[Column]
-    arrays: list[Numbers]
 
-    @classmethod
-    def of(cls, columns: list[Column]) -> "WeightColumns":
-        """Wrap the columns. Missing and infinite values are left for their sums to reveal."""
-        return cls(columns, [c.data if _is_plain(c) else c.numbers() for c in columns])
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of replicates and of rows."""
-        return len(self.arrays), len(self.arrays[0])
+    #: How many weights a caller should `take` at a time.
+    numbers_at_once: ClassVar[int] = BLOCK // 4
 
     @property
     def titles(self) -> list[str]:
         """What messages call each column."""
         return [source.title for source in self.sources]
 
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The numbers of replicates and of rows."""
+
+    @abstractmethod
+    def __getitem__(self, number: int) -> Floats:
+        """Return one column. To go through them all, iterate."""
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Floats]:
+        """Yield each column."""
+
+    @abstractmethod
+    def take(self, rows: Codes) -> Floats:
+        """Return some rows × replicates."""
+
+    @abstractmethod
     def checked_totals(self, known: Floats | None) -> Floats:
         """Return the columns' sums. A column whose sum is not `known` is searched for faults."""
+
+    def products(self, matrix: Floats | Sparse) -> Iterator[Floats]:
+        """Yield `matrix` @ each column."""
+        return (np.atleast_1d(matrix @ column) for column in self)
+
+
+@record
+class HeldColumns(WeightColumns):
+    """Columns in memory, and their values without a copy where those are plain numbers."""
+
+    arrays: list[Numbers]
+
+    @classmethod
+    def of(cls, columns: list[Column]) -> "HeldColumns":
+        """Wrap the columns. Missing and infinite values are left for their sums to reveal."""
+        return cls(columns, [c.data if _is_plain(c) else c.numbers() for c in columns])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.arrays), len(self.arrays[0])
+
+    def __getitem__(self, number: int) -> Floats:
+        return self.arrays[number].astype(np.float64, copy=False)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return map(self.__getitem__, range(len(self.arrays)))
+
+    def take(self, rows: Codes) -> Floats:
+        return np.array([array[rows] for array in self.arrays], dtype=np.float64).T
+
+    def checked_totals(self, known: Floats | None) -> Floats:
         totals = np.full(len(self.sources), np.nan) if known is None else known.copy()
         for number in np.flatnonzero(~np.isfinite(totals)).tolist():
             totals[number] = Table(None).complete(self.sources[number]).sum()
         return totals
 
-    def __getitem__(self, number: int) -> Floats:
-        return self.arrays[number].astype(np.float64, copy=False)
-
-    def take(self, rows: Codes) -> Floats:
-        """Return some rows × replicates."""
-        return np.array([array[rows] for array in self.arrays], dtype=np.float64).T
-
     def products(self, matrix: Floats | Sparse) -> Iterator[Floats]:
         """Yield `matrix` @ each column. A large sparse one takes two threads; BLAS has its own."""
-
-        def product(number: int) -> Floats:
-            return np.atleast_1d(matrix @ self[number])
-
         n_replicates, n_rows = self.shape
         if not isinstance(matrix, np.ndarray):
-            return map_replicates(product, range(n_replicates), n_rows)
+            numbers = range(n_replicates)
+            return map_replicates(lambda k: np.atleast_1d(matrix @ self[k]), numbers, n_rows)
         if len(matrix) > _FEW_SUMS or n_rows <= _CHUNK:
-            return map(product, range(n_replicates))
+            return super().products(matrix)
         totals = np.zeros((n_replicates, len(matrix)))
         for start in range(0, n_rows, _CHUNK):
             rows = slice(start, start + _CHUNK)

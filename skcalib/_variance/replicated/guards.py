@@ -88,8 +88,7 @@ def _check_odd_rows(columns: WeightColumns, weights: Floats) -> None:
         return
     weightless, negative = rows[weights[rows] == 0], rows[weights[rows] < 0]
     least, most = np.full(len(negative), np.inf), np.full(len(negative), -np.inf)
-    for number, title in enumerate(columns.titles):
-        column = columns[number]
+    for title, column in zip(columns.titles, columns, strict=True):
         if column[weightless].any():
             raise ValueError(
                 f"{title} gives weight to a row whose sample_weight is 0. Check that "

@@ -5,13 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from skcalib._statistics.base import Estimate
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.replicated.columns import WeightColumns
+from skcalib._variance.replicated.engine_sums import EngineSums
 from skcalib._variance.replicated.guards import check_replicates
 from skcalib._variance.replicated.kind_guards import DeclaredScheme
-from skcalib._variance.replicated.rank import ranks
+from skcalib._variance.replicated.rank import Mixer, ranks
 from skcalib._variance.replicated.row_sample import RowSample
 from skcalib._variance.replicated.schemes import Scheme
 from skcalib._variance.replicated.sums import Sums
@@ -39,29 +41,38 @@ class Published(Scheme):
     def __iter__(self) -> Iterator[Floats]:
         self.check()
         reciprocals = _reciprocals(self.weights)
-        for number in range(len(self.scales)):
-            yield self.columns[number] * reciprocals
+        for column in self.columns:
+            yield column * reciprocals
 
     def factors(self, rows: Codes) -> Floats:
         return self.columns.take(rows) * _reciprocals(self.weights[rows])[:, None]
 
-    def df(self, domains: Domains) -> Floats:
+    def df(self, domains: Domains, mixer: Mixer | None = None) -> Floats:
         """Return the rank of each domain's replicate weights less one, or the stated figure."""
         stated = self.stated_df
         if stated is not None and domains.groups is None:
             return np.array([stated])
-        rank = self._ranks(domains)
+        rank = self._ranks(domains, mixer)
         df = np.maximum(rank - 1, 0)
         if stated is None:
             return df
-        return np.where(rank >= self._ranks(Domains(None, 1)), stated, np.minimum(df, stated))
+        is_full = rank >= self._ranks(Domains(None, 1), mixer)
+        return np.where(is_full, stated, np.minimum(df, stated))
 
-    def evaluate(self, sums: Sums) -> Iterator[tuple[Floats, Floats]]:
-        totals = np.empty(len(self.scales))
+    def evaluate(self, full: Estimate, engine: EngineSums | None) -> tuple[Floats, Floats] | None:
+        if engine is not None and (added := engine.evaluate(full.statistic)) is not None:
+            self.check(added.totals)
+            return added.values, added.bases
+        if (sums := Sums.of(full)) is None:
+            return None
+        count = len(self.scales)
+        values, bases = np.empty((count, *full.values.shape)), np.empty((count, len(full.values)))
+        totals = np.empty(count)
         for number, product in enumerate(self.columns.products(sums.matrix)):
             totals[number] = sums.weight_sum(product)
-            yield sums.read(product)
+            values[number], bases[number] = sums.read(product)
         self.check(totals)
+        return values, bases
 
     @property
     def rounding_step(self) -> float:
@@ -84,7 +95,7 @@ class Published(Scheme):
     def _row_sample(self) -> RowSample:
         return RowSample.draw(self.columns, self.weights)
 
-    def _ranks(self, domains: Domains) -> Floats:
+    def _ranks(self, domains: Domains, mixer: Mixer | None) -> Floats:
         """Return each domain's rank. A table asks for the same breakdowns item after item."""
         self.check()
         known: dict[tuple[int, bytes], Floats] = self.remembered("ranks", dict)
@@ -95,7 +106,7 @@ class Published(Scheme):
         found = known.pop(key, None)
         if found is None:
             with one_blas_thread():
-                found = ranks(self.columns, domains)
+                found = ranks(self.columns, domains, mixer)
         known[key] = found  # The latest comes last.
         for old in list(known)[:-_MOST_BREAKDOWNS]:
             known.pop(old, None)

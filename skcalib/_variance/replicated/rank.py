@@ -1,14 +1,20 @@
-"""The rank of replicate weights on each domain's rows, from as few rows as will show it."""
+"""The rank of replicate weights on each domain's rows, from as few rows as will show it.
+
+A domain's weights are a matrix of rows × replicates. Its rows are read a block at a time, and those
+that lie outside the span of the earlier ones extend an orthonormal basis. The search ends when the
+basis is full, or when it holds an arbitrary *mixture* of all the domain's rows, which it does only
+if it holds each of them.
+"""
 
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.grouping import indicators, members
-from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.replicated.columns import WeightColumns
 
@@ -16,66 +22,94 @@ from skcalib._variance.replicated.columns import WeightColumns
 MAX_RANK = 1_000
 # A row adds nothing if the others explain all but this share of its length. R's is the same.
 _TOLERANCE = 1e-5
-# The rows examined at a time. A few more than the replicates usually settle it at once.
+# The rows in a block. A few more than the replicates usually settle the rank at once.
 _SPARE_ROWS, _MOST_ROWS = 16, 256
+# A large file is first searched in every k-th row, with k chosen to leave the average domain this
+# many blocks. That spares sorting all the rows, and pays if k is above the second number.
+_BLOCKS_IN_SLICE, _LEAST_STRIDE = 3, 4
+
+#: Has a lazy frame's engine work out the mixtures, as domains × replicates; None if it cannot.
+Mixer: TypeAlias = Callable[[Domains], Floats | None]
 
 
-def ranks(columns: WeightColumns, domains: Domains) -> Floats:
+def ranks(columns: WeightColumns, domains: Domains, mixer: Mixer | None = None) -> Floats:
     """Return each domain's rank; one that reaches `MAX_RANK` is taken to be full."""
     n_replicates, n_rows = columns.shape
-    step = min(n_replicates + _SPARE_ROWS, _MOST_ROWS)
+    size = min(n_replicates + _SPARE_ROWS, _MOST_ROWS)
+    n_at_once = max(columns.numbers_at_once // (size * n_replicates), 1)
     found, codes = np.zeros(domains.size), domains.codes(n_rows)
-    # In a large file, a thin slice spares sorting all the rows of domains whose rank is full.
-    stride = n_rows // (3 * step * domains.size)
-    if stride > 4:
-        firsts = [stride * _Deal(rows, step)[0] for rows in members(codes[::stride], domains.size)]
-        found[:] = [len(_independent(block, block)[0]) for block in _read(columns, firsts, step)]
+    stride = n_rows // (_BLOCKS_IN_SLICE * size * domains.size)
+    if stride > _LEAST_STRIDE:
+        firsts = [stride * _block(rows, size, 0) for rows in members(codes[::stride], domains.size)]
+        blocks = _read(columns, firsts, n_at_once)
+        found[:] = [len(_independent(block, block)[0]) for block in blocks]
     levels = np.flatnonzero(found < n_replicates).tolist()
     rows = members(codes, domains.size) if levels else []
-    deals = [_Deal(rows[level], step) for level in levels]
-    mixtures = cache(lambda: _mixtures(columns, domains))
-    blocks = _read(columns, [deal[0] for deal in deals], step)
-    for level, deal, first in zip(levels, deals, blocks, strict=True):
-        found[level] = _rank(columns, deal, first, partial(lambda k: mixtures()[k], level))
+    mixtures = cache(lambda: _mixtures(columns, domains, mixer))
+    for start in range(0, len(levels), n_at_once):
+        group = levels[start : start + n_at_once]
+        searches = [_Search(level, rows[level], size, n_replicates) for level in group]
+        _finish(searches, columns, n_at_once, mixtures)
+        found[group] = [search.rank for search in searches]
     return found
 
 
-class _Deal:
-    """A domain's rows dealt into blocks like cards, since neighbours often share a cluster."""
+class _Search:
+    """The basis of one domain's rows so far, as rank × replicates."""
 
-    def __init__(self, rows: Codes, step: int) -> None:
-        self.rows, self.count = rows, max(len(rows) // step, 1)
+    def __init__(self, level: int, rows: Codes, size: int, n_replicates: int) -> None:
+        self.level, self.rows, self.size = level, rows, size
+        self.n_blocks, self.n_read = max(len(rows) // size, 1), 0
+        self.basis = np.empty((0, n_replicates))
+        self.rank, self.is_done = 0, False
 
-    def __getitem__(self, number: int) -> Codes:
-        return self.rows[number :: self.count]
+    def next_blocks(self, count: int) -> list[Codes]:
+        """Return the rows of up to `count` blocks that have not been read."""
+        numbers = range(self.n_read, min(self.n_read + count, self.n_blocks))
+        return [_block(self.rows, self.size, number) for number in numbers]
+
+    def add(self, block: Floats, mixtures: Callable[[], Floats]) -> None:
+        """Extend the basis by the next block's weights, and see whether the search is over."""
+        self.n_read += 1
+        full = min(self.basis.shape[1], len(self.rows))
+        rows, factor = _independent(_residuals(block, self.basis), block)
+        self.rank = len(self.basis) + len(rows)
+        if self.rank >= min(full, MAX_RANK):
+            self.rank, self.is_done = full, True
+        elif self.n_read == self.n_blocks:
+            self.is_done = True
+        elif len(rows):
+            self.basis = np.vstack([self.basis, solve_triangular(factor, rows, lower=True)])
+        else:
+            self.is_done = _spans(self.basis, mixtures()[self.level])
 
 
-def _read(columns: WeightColumns, blocks: list[Codes], step: int) -> Iterator[Floats]:
-    """Yield the weights of each block of rows, reading many blocks at a time."""
-    batch = max(BLOCK // 4 // (step * columns.shape[0]), 1)
-    for start in range(0, len(blocks), batch):
-        rows = blocks[start : start + batch]
-        ends = np.cumsum([len(own) for own in rows])
-        yield from np.split(columns.take(np.concatenate(rows)), ends[:-1])
+def _finish(
+    searches: list[_Search], columns: WeightColumns, n_at_once: int, mixtures: Callable[[], Floats]
+) -> None:
+    """Run the searches side by side. Each round reads twice as much, so that there are few."""
+    count = 1
+    while searches := [search for search in searches if not search.is_done]:
+        count = min(count, max(n_at_once // len(searches), 1))
+        wanted = [(search, rows) for search in searches for rows in search.next_blocks(count)]
+        blocks = _read(columns, [rows for _, rows in wanted], n_at_once)
+        for (search, _), block in zip(wanted, blocks, strict=True):
+            if not search.is_done:
+                search.add(block, mixtures)
+        count *= 2
 
 
-def _rank(columns: WeightColumns, deal: _Deal, first: Floats, mixture: Callable[[], Floats]) -> int:
-    """Grow a basis of a domain's rows, block by block, until no row is outside it."""
-    full = min(columns.shape[0], len(deal.rows))
-    basis, block = np.empty((0, columns.shape[0])), first
-    for number in range(1, deal.count + 1):
-        rows, factor = _independent(_residuals(block, basis), block)
-        rank = len(basis) + len(rows)
-        if rank >= min(full, MAX_RANK):
-            return full
-        if number == deal.count:
-            break
-        if len(rows):
-            basis = np.vstack([basis, solve_triangular(factor, rows, lower=True)])
-        elif _spans(basis, mixture()):
-            break
-        block = columns.take(deal[number])
-    return rank
+def _block(rows: Codes, size: int, number: int) -> Codes:
+    """Return a block of about `size` rows that lie far apart, as neighbours share a cluster."""
+    return rows[number :: max(len(rows) // size, 1)]
+
+
+def _read(columns: WeightColumns, blocks: list[Codes], n_at_once: int) -> Iterator[Floats]:
+    """Yield the weights of each block of rows."""
+    for start in range(0, len(blocks), n_at_once):
+        batch = blocks[start : start + n_at_once]
+        ends = np.cumsum([len(rows) for rows in batch])
+        yield from np.split(columns.take(np.concatenate(batch)), ends[:-1])
 
 
 def _residuals(rows: Floats, basis: Floats) -> Floats:
@@ -93,11 +127,10 @@ def _independent(residuals: Floats, block: Floats) -> tuple[Floats, Floats]:
     return residuals[pivots[:rank] - 1], factor[:rank, :rank]
 
 
-def _mixtures(columns: WeightColumns, domains: Domains) -> Floats:
-    """Add up each domain's rows, with fixed arbitrary coefficients that are far from zero.
-
-    A basis holds such a sum only if it holds every row in it.
-    """
+def _mixtures(columns: WeightColumns, domains: Domains, mixer: Mixer | None) -> Floats:
+    """Add up each domain's rows, with fixed arbitrary coefficients that are far from zero."""
+    if mixer is not None and (found := mixer(domains)) is not None:
+        return found
     coefficients = np.random.default_rng(0).uniform(-1, 1, columns.shape[1])
     coefficients += np.sign(coefficients)
     matrix = coefficients[None]

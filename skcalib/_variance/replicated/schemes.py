@@ -16,10 +16,12 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from skcalib._design.variance import Stage
+from skcalib._statistics.base import Estimate
 from skcalib._statistics.outcomes import Domains
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
-from skcalib._variance.replicated.sums import Sums
+from skcalib._variance.replicated.engine_sums import EngineSums
+from skcalib._variance.replicated.rank import Mixer
 
 _Fact = TypeVar("_Fact")
 
@@ -41,12 +43,12 @@ class Scheme(ABC):
         """Return the factors of some rows, as rows × replicates."""
         return np.array([factors[rows] for factors in self]).T
 
-    def df(self, domains: Domains) -> Floats | None:
+    def df(self, domains: Domains, mixer: Mixer | None = None) -> Floats | None:
         """Return each domain's degrees of freedom; None if the design record gives them."""
         return None
 
-    def evaluate(self, sums: Sums) -> Iterator[tuple[Floats, Floats]] | None:
-        """Yield each replicate's values and bases, if there is a way that needs no factors."""
+    def evaluate(self, full: Estimate, engine: EngineSums | None) -> tuple[Floats, Floats] | None:
+        """Return the replicates' values and bases, if no step is refitted and sums give them."""
         return None
 
     @property

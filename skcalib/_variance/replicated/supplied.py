@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skcalib._inputs.lazy import LazyRows
 from skcalib._inputs.options import check_choice, check_integer, check_number, is_number
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import is_name
 from skcalib._support.typing import Floats
 from skcalib._variance.replicated.base import Replication
-from skcalib._variance.replicated.columns import WeightColumns
+from skcalib._variance.replicated.columns import HeldColumns
 from skcalib._variance.replicated.kind_guards import DeclaredScheme
+from skcalib._variance.replicated.lazy_columns import LazyColumns
 from skcalib._variance.replicated.published import Published
 from skcalib._variance.replicated.replay import check_count
 from skcalib._variance.replicated.schemes import Scheme
@@ -105,7 +107,8 @@ class SuppliedReplicates(Replication):
             self.kind if self.scales is None else None, self.fay, self.averaged
         )
         df = None if self.df is None else check_number("df", self.df, above=0)
-        return Published(scales, WeightColumns.of(columns), weights, declared, df)
+        kind = LazyColumns if isinstance(columns[0].data, LazyRows) else HeldColumns
+        return Published(scales, kind.of(columns), weights, declared, df)
 
     def _scales(self, count: int) -> Floats:
         check_choice("kind", self.kind, _KINDS)
