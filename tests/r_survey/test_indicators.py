@@ -39,3 +39,12 @@ def test_poverty_and_inequality(case, statistic):
         model.fit(data, "enroll", by=by, sample_weight=weights).estimate_ for by in (None, "awards")
     ]
     assert_allclose(np.hstack(found), STORED[case], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "y"), [("gaussian", "api00"), ("quasibinomial", "won"), ("quasipoisson", "enroll")]
+)
+def test_margins(case, y):
+    margins = sk.Margins(sk.GLM("ell + meals + stype", family=case.removeprefix("quasi")), "stype")
+    model = sk.WaldInterval(statistic=margins).fit(load(), y, **DESIGNS["stratified"])
+    assert_allclose(model.estimate_, STORED[f"margins {case}"], 1e-6)
