@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skcalib._inputs.expressions import Expression, parse_expression
+from skcalib._inputs.expressions import Expression
+from skcalib._inputs.rewriting import parse_expression
 from skcalib._support.limits import MAX_COEFFICIENTS, check_model_size
 from skcalib._support.messages import listing, show, warn
 from skcalib.exceptions import SurveyWarning

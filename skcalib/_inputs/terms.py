@@ -35,20 +35,14 @@ from skcalib._inputs.formula import (
     plan_products,
 )
 from skcalib._inputs.labels import Labels, warn_of_lookalikes
+from skcalib._inputs.slopes import Range, differentiate
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.limits import MAX_CATEGORIES, check_model_size
 from skcalib._support.messages import listing, show
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 
-__all__ = ["INTERCEPT", "Covariate", "Terms"]
-
-# The step of a numerical derivative, relative to the variable's size. It is near the cube root of
-# the machine's precision, which balances rounding against curvature.
-_STEP = 1e-5
-# Halving the step doubles the quotient across a jump, and multiplies that of a square root at 0
-# by 1.41. A term that has a slope stays near 1.
-_STEEPENING = 1.2
+__all__ = ["INTERCEPT", "Covariate", "Covariates", "Terms"]
 
 
 class Covariate(NamedTuple):
@@ -67,11 +61,15 @@ class Covariate(NamedTuple):
         """Return the values of `rows`. Only there is an infinity refused."""
         values, is_whole = self.values, rows.all()
         if isinstance(values, Labels):
-            return values if is_whole else replace(values, codes=values.codes[rows])
+            labels = values if is_whole else replace(values, codes=values.codes[rows])
+            if labels.codes.min(initial=0) < 0:
+                raise ValueError(f"{labels.title} is missing in a row that the model needs.")
+            return labels
         self.column.refuse_huge(is_huge(values), rows)
         return values if is_whole else values[rows]
 
 
+#: The columns that a model reads, by name.
 Covariates = dict[Any, Covariate]
 
 
@@ -86,8 +84,8 @@ class Terms:
     #: For each expression, how it is coded and what it learned from the fitted rows.
     factors: Sequence[Factor] = ()
     states: Sequence[Learned] = ()
-    #: The least and greatest value, and the standard deviation, of each column that code reads.
-    ranges: dict[Any, tuple[float, float, float]] = field(default_factory=dict)
+    #: The fitted range of each numeric column that code reads.
+    ranges: dict[Any, Range] = field(default_factory=dict)
     #: For each term, the products of factors that make its columns.
     products: Sequence[Sequence[Product]] = ()
     #: The coefficients' names, and the positions of each term's.
@@ -145,7 +143,9 @@ class Terms:
     def _is_always_categorised(self, name: Any) -> bool:
         return all(e.is_categorised_column for e in self.expressions if name in e.columns)
 
-    def fit(self, covariates: Covariates, rows: Mask, n_domains: int = 1) -> tuple["Terms", Any]:
+    def fit(
+        self, covariates: Covariates, rows: Mask, n_domains: int = 1
+    ) -> tuple["Terms", Any]:
         """Learn the levels and transforms of `rows`, and return those rows' matrix too.
 
         A model that is too large for `n_domains` levels of `by` is refused before it is built.
@@ -154,7 +154,7 @@ class Terms:
         levels = {n: used_levels(c) if isinstance(c, Labels) else None for n, c in columns.items()}
         transformed = {name for e in self.expressions if e.code is not None for name in e.columns}
         ranges = {
-            name: (x.min(), x.max(), x.std())
+            name: Range(x.min(), x.max(), x.std())
             for name, x in columns.items()
             if name in transformed and not isinstance(x, Labels)
         }
@@ -275,11 +275,12 @@ class Terms:
             columns[name] = replace(labels, codes=np.resize(labels.codes, n_rows))
         return self._matrix_of(columns, n_rows)
 
-    def slope_matrix(self, covariates: Covariates, rows: Mask, name: Any, value: Any = None) -> Any:
+    def slope_matrix(
+        self, covariates: Covariates, rows: Mask, name: Any, value: Any = None
+    ) -> Any:
         """Return the derivative of the matrix of `rows` in the numeric column `name`.
 
-        It is taken at each row's own number, or else at `value`. It is a central difference,
-        or a one-sided one at the ends of the fitted range, where a spline stops.
+        It is taken at `value` if that is given, and otherwise at each row's number.
         """
         columns, n_rows = self._columns(covariates, rows), int(rows.sum())
         for expression, factor in zip(self.expressions, self.factors, strict=True):
@@ -291,19 +292,10 @@ class Terms:
         if self.levels[name] is not None:
             raise ValueError(f"{show(name)} has no slope, since it holds labels.")
         x = columns[name] if value is None else np.resize(np.asarray(value, dtype=float), n_rows)
-        least, most, deviation = self.ranges.get(name, (-np.inf, np.inf, 0.0))
-        deviation = deviation or np.abs(x).max() or 1.0
-        # A small value gets a small step, so that log(x) is accurate over a wide range.
-        step = _STEP * np.clip(np.abs(x), deviation / 1000, deviation)
-
-        def difference(step: Floats) -> Any:
-            low = np.where((x >= least) & (least < most), np.maximum(x - step, least), x - step)
-            high = np.where(x <= most, np.minimum(x + step, most), x + step)
-            ends = [self._matrix_of(columns | {name: end}, n_rows) for end in (low, high)]
-            return interact([ends[1] - ends[0], 1 / (high - low)[:, None]])
-
-        slopes = difference(step)
-        if (is_steep := _largest(slopes) > _STEEPENING * _largest(difference(2 * step))).any():
+        slopes, is_steep = differentiate(
+            lambda moved: self._matrix_of(columns | {name: moved}, n_rows), x, self.ranges.get(name)
+        )
+        if is_steep.any():
             raise ValueError(
                 f"{show(name)} has no slope, since {listing(np.array(self.names)[is_steep])} "
                 "jumps or is vertical at one of its values. Compare chosen values instead."
@@ -334,12 +326,6 @@ class Terms:
         if any(map(sparse.issparse, blocks)):
             return sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
         return np.concatenate([block.T for block in blocks]).T
-
-
-def _largest(matrix: Any) -> Floats:
-    """Return each column's largest absolute value."""
-    largest = abs(matrix).max(axis=0)
-    return np.ravel(largest.toarray() if sparse.issparse(largest) else largest)
 
 
 def _least_coefficients(

@@ -92,7 +92,7 @@ def test_a_column_is_the_same_term_in_backticks_or_bare():
     ("name", "covariates"), [("g[T.b]", ["g", "g[T.b]"]), ("x:k", "x:k + `x:k`")]
 )
 def test_two_coefficients_of_one_name_are_refused(name, covariates):
-    with pytest.raises(ValueError, match="would both be named.*Rename"):
+    with pytest.raises(ValueError, match=r"would both be named.*Rename"):
         regress(covariates, DATA.assign(**{name: DATA.z}))
 
 

@@ -180,7 +180,9 @@ def test_predict_refuses_a_term_that_needs_the_other_rows(formula):
 
 
 def test_a_term_that_learns_nothing_says_so():
-    assert not coded("C(g) + np.log(x) + poly(z, 2, raw=True) + I(x.clip(4, 6))")[0].learned
+    terms = coded("C(g) + poly(z, 2, raw=True) + I(x.clip(4, 6)) + I(k + np.ones(len(k)))")[0]
+    assert terms.is_by_row
+    assert not terms.learned
 
 
 def test_references_tell_models_with_the_same_names_apart():
@@ -202,16 +204,18 @@ def test_an_infinite_covariate_matters_only_inside_the_domain(covariates):
 
 @pytest.mark.parametrize("empty", [np.nan, None, "", pd.Categorical([None] * N, ["a"])])
 def test_an_empty_covariate_is_named(empty):
-    with pytest.raises(ValueError, match="'tenure'.*missing in every row"):
+    with pytest.raises(ValueError, match=r"'tenure'.*missing in every row"):
         regress(["x", "tenure"], DATA.assign(tenure=empty), "omit")
 
 
 @pytest.mark.parametrize(("name", "value"), [("g", "c"), ("k", 2), ("x", 5.0), ("x", Z.values + 3)])
 def test_one_column_can_be_set(name, value):
-    terms, covariates, _ = coded("g * center(x) + C(k) + bs(x, df=4):h")
-    changed = terms.read(Table(DATA.assign(**{name: value})))
+    formula = "g * center(x) + C(k) + bs(x, df=4):h"
+    terms, covariates, _ = coded(formula)
+    spec = Formula(formula).get_model_matrix(DATA, context={}).model_spec
+    expected = spec.get_model_matrix(DATA.assign(**{name: value}).astype({"g": G.dtype}))
     found = terms.matrix_at(covariates, ALL, name, value)
-    assert_allclose(dense(found), dense(terms.matrix(changed, ALL)))
+    assert_allclose(dense(found), expected[list(terms.names)].astype(float), atol=1e-12)
     assert [terms.levels_of(name) for name in "hkx"] == [["v", "u"], [1, 2, 3], None]
     with pytest.raises(ValueError, match="'d', a level unseen"):
         terms.matrix_at(covariates, ALL, "g", "d")

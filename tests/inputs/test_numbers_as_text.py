@@ -106,7 +106,7 @@ def test_ordinary_labels_are_quiet(values, use):
 
 
 def test_polars_text_is_judged_alike():
-    with pytest.raises(ValueError, match="'item'.*remove '%'"):
+    with pytest.raises(ValueError, match=r"'item'.*remove '%'"):
         USES["table"](pl.DataFrame({"item": written("{}%") * 10}))
 
 
