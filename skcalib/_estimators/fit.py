@@ -14,6 +14,7 @@ import numpy as np
 from skcalib._design.record import make_design
 from skcalib._estimators import caveats
 from skcalib._estimators.columnwise import Columnwise
+from skcalib._estimators.lazy_request import collect_named
 from skcalib._estimators.request import FittedAttributes, Request, snapshot
 from skcalib._estimators.results import Results
 from skcalib._estimators.weighting import Weighting
@@ -94,6 +95,7 @@ def fit(request: Request, earlier: FitRecord | None = None) -> FitRecord:
     if design is not None:
         request = request.after(design.steps, design.keywords, design.replication)
     request.check()
+    request = collect_named(request, None if design is None else design.rows)
     sample = read_sample(request.X, request.y, request.keywords)
     start: Chain | Weighting
     if design is None:
@@ -155,13 +157,16 @@ def weigh(request: Request, sample: Sample, start: Chain | Weighting) -> FitReco
         steps.append((chain, attributes))
     members = (*request.earlier, *map(snapshot, request.steps))
     replication = request.scope.replication
+    lazy_rows = None if sample.table.lazy is None else sample.table.lazy.snapshot()
     if isinstance(start, Chain):
         replicates = [column.name for column in sample.replicate_weights]
-        rows = Rows(sample.table, request.X, request.outcome_names(sample), replicates)
+        rows = lazy_rows or Rows(sample.table, request.X, request.outcome_names(sample), replicates)
         weighting = Weighting(chain, members, Weighting.strip(sample), rows, replication)
     else:
-        plans = {} if steps else start.plans
-        weighting = replace(start, chain=chain, steps=members, replication=replication, plans=plans)
+        plans, rows = {} if steps else start.plans, lazy_rows or start.rows
+        weighting = replace(
+            start, chain=chain, steps=members, rows=rows, replication=replication, plans=plans
+        )
     return FitRecord(weighting, None, steps, sample.table.names)
 
 
@@ -183,7 +188,7 @@ def estimate(request: Request, sample: Sample, weighted: FitRecord) -> FitRecord
     if replication is not None:
         is_shared = request.is_reuse or len(groups) > 1 or isinstance(statistic, Model)
         plan = weighted.weighting.plan(replication, is_shared=is_shared)
-        analysis = Replicated(analysis.estimate, chain, plan)
+        analysis = Replicated(analysis.estimate, chain, plan.for_sample(sample))
     if len(groups) < 2:
         results = Results(analysis, rule, rule.conclude(analysis), last.missing != "raise")
     else:

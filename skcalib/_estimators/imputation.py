@@ -13,6 +13,7 @@ from skcalib._estimators.fit import FitRecord
 from skcalib._estimators.request import OUTCOME_KEYWORDS
 from skcalib._estimators.results import Results
 from skcalib._inputs.labels import plain
+from skcalib._inputs.rows import Rows
 from skcalib._inputs.table import Table, is_frame
 from skcalib._intervals.base import Joint
 from skcalib._intervals.inference import Inference
@@ -21,6 +22,7 @@ from skcalib._statistics.base import Statistic
 from skcalib._statistics.labels import result_index, shaped
 from skcalib._statistics.model import Model
 from skcalib._support.messages import collected, listing, warn_again
+from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._support.typing import ColumnsLike, Floats, Frame, Mask
 
@@ -69,7 +71,8 @@ class MultipleImputation(SurveyEstimator):
     missing_information_ : float or ndarray
         The fraction of missing information.
     estimators_ : list of estimators
-        The fit to each completed sample. `weights_` are the mean of theirs.
+        The fit to each completed sample. `weights_` are the mean of theirs; for a lazy frame,
+        the first one's.
 
     Examples
     --------
@@ -129,7 +132,8 @@ class MultipleImputation(SurveyEstimator):
         self.estimators_ = fits
         self.missing_information_ = shaped(first.statistic, inference.parts["missing_information_"])
         self.n_omitted_ = max(fitted.n_omitted_ for fitted in fits)
-        self.weights_ = np.mean([fitted._state().chain.weights for fitted in fits], axis=0)
+        if isinstance(fits[0]._state().weighting.rows, Rows):  # Lazy frames share no order.
+            self.weights_ = np.mean([fitted._state().chain.weights for fitted in fits], axis=0)
         return self
 
     def _fit_each(
@@ -139,7 +143,7 @@ class MultipleImputation(SurveyEstimator):
         fits: list[SurveyEstimator] = []
         try:
             with collected() as caught:
-                for X, y in samples:
+                for X, y in progress(samples, len(samples), "imputation"):
                     fits.append(clone(self.estimator).fit(X, y, **keywords))
         except ValueError as error:
             error.add_note(f"This was in imputation {len(fits)}, counting from 0.")
