@@ -143,9 +143,7 @@ class Terms:
     def _is_always_categorised(self, name: Any) -> bool:
         return all(e.is_categorised_column for e in self.expressions if name in e.columns)
 
-    def fit(
-        self, covariates: Covariates, rows: Mask, n_domains: int = 1
-    ) -> tuple["Terms", Any]:
+    def fit(self, covariates: Covariates, rows: Mask, n_domains: int = 1) -> tuple["Terms", Any]:
         """Learn the levels and transforms of `rows`, and return those rows' matrix too.
 
         A model that is too large for `n_domains` levels of `by` is refused before it is built.
@@ -275,9 +273,7 @@ class Terms:
             columns[name] = replace(labels, codes=np.resize(labels.codes, n_rows))
         return self._matrix_of(columns, n_rows)
 
-    def slope_matrix(
-        self, covariates: Covariates, rows: Mask, name: Any, value: Any = None
-    ) -> Any:
+    def slope_matrix(self, covariates: Covariates, rows: Mask, name: Any, value: Any = None) -> Any:
         """Return the derivative of the matrix of `rows` in the numeric column `name`.
 
         It is taken at `value` if that is given, and otherwise at each row's number.
