@@ -93,7 +93,9 @@ def read_sample(X: Any, y: Any, given: Mapping[str, Any]) -> Sample:
     if "joint_probabilities" in given:
         joint_chances = _read_joint(given["joint_probabilities"], table, clusters)
     phase2 = table.flags(given["phase2"], "phase2") if "phase2" in given else None
-    replicate_weights = several("replicate_weights")
+    replicate_weights = []
+    if "replicate_weights" in given:
+        replicate_weights = table.replicates(given["replicate_weights"], "replicate_weights")
     if table.is_several(given.get("denominator")) and not is_frame(given["denominator"]):
         raise ValueError(
             "denominator must be one column, which serves every y; got a list of columns. Fit "
