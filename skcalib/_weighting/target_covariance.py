@@ -57,8 +57,8 @@ def errors_of_targets(
     root = _root([*labels, ""], covariance)[places]
     if parts and not is_size_known:  # The margins estimate it.
         root[0] = np.mean([root[rows].sum(axis=0) for _, rows in parts], axis=0)
-    for title, rows in parts if are_shares or not lenient else ():
-        _balance(root, rows, title, are_shares)
+    if are_shares or not lenient:
+        _balance(root, parts, are_shares)
     if are_shares:
         # A total is its share times the size of its group, which grows with the sum of weights.
         growth = np.outer(targets.totals() / targets.group_sizes.sum(), root[0])
@@ -221,24 +221,26 @@ def _root(labels: list[str], covariance: Floats) -> Floats:
     return root
 
 
-def _balance(root: Floats, rows: Codes, title: str, are_shares: bool) -> None:
-    """Make a classification's errors add up to the population size's, or for shares to zero.
+def _balance(root: Floats, parts: list[tuple[str, Codes]], are_shares: bool) -> None:
+    """Make each classification's errors add up to the population size's, or for shares to zero.
 
     That removes rounding only: a larger gap is refused.
     """
-    gaps = root[rows].sum(axis=0) - (0 if are_shares else root[0])
-    variances = (root[rows] ** 2).sum(axis=1)
-    if gaps @ gaps <= PRINTED * variances.sum():
-        root[rows] -= np.outer(variances / (variances.sum() or 1), gaps)
-    elif are_shares:
-        raise ValueError(
-            f"The shares of {title} add up to 1, but target_covariance gives their sum a "
-            "variance. Pass the covariance of all the shares, or their variances as a Series."
-        )
-    else:
-        raise ValueError(
-            f"target_covariance lets the counts of {title} add up to another population size than "
-            "the other targets do. Pass the covariance of all the estimated targets together. If "
-            "the size is known exactly, pass it as weight_sum=, with the covariance of shares and "
-            "target_scale='mean', or with the counts' variances as a Series."
-        )
+    variances = (root**2).sum(axis=1)
+    allowed = PRINTED * max((variances[rows].sum() for _, rows in parts), default=0)
+    for title, rows in parts:
+        gaps = root[rows].sum(axis=0) - (0 if are_shares else root[0])
+        if gaps @ gaps <= allowed:
+            root[rows] -= np.outer(variances[rows] / (variances[rows].sum() or 1), gaps)
+        elif are_shares:
+            raise ValueError(
+                f"The shares of {title} add up to 1, but target_covariance gives their sum a "
+                "variance. Pass the covariance of all the shares, or their variances as a Series."
+            )
+        else:
+            raise ValueError(
+                f"target_covariance lets the counts of {title} add up to another population size "
+                "than the other targets do. Pass the covariance of all the estimated targets "
+                "together. If the size is known exactly, pass it as weight_sum=, with the counts' "
+                "variances as a Series, or with shares, their covariance and target_scale='mean'."
+            )

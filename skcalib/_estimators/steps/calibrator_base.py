@@ -176,9 +176,7 @@ class Calibrator(RegressionStep):
         )
         chain = chain.extend(calibration)
         details = chain.details(calibration)
-        warn_of_negative_weights(
-            chain.weights, "Set ratio_bounds, or use RakingCalibrator."
-        )
+        warn_of_negative_weights(chain.weights, "Set ratio_bounds, or use RakingCalibrator.")
         if self.ridge:
             wanted = details.problem.targets
             gaps = wanted - calibration.regressors.totals(chain.weights)
