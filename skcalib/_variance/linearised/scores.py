@@ -185,8 +185,10 @@ class Scores:
         """
         shares = self.estimate.shares()
         coefficients = np.zeros((*self.estimate.values.shape, 3))
-        if self.crosses_domains and not self.estimate.statistic.is_centred:
-            # Nothing says how such a statistic's scores move with θ, so they stay as they are.
+        is_total = not self.estimate.statistic.is_centred
+        if is_total and (self.crosses_domains or self.chain.design.is_poisson):
+            # Nothing says how the scores move with θ: they reach beyond the domain, or the sample's
+            # size is part of the error. So they stay as they are.
             coefficients[..., 0] = self.variance
             return coefficients
         if self._takes_plain_stages_together:
