@@ -20,7 +20,6 @@ import numpy as np
 
 from skcalib._design.draw import Draw
 from skcalib._inputs.sample import Sample
-from skcalib._inputs.table import Table
 from skcalib._statistics.outcomes import Domains, Outcomes, read_outcomes
 from skcalib._support.grouping import cross, sums
 from skcalib._support.records import record
@@ -47,39 +46,39 @@ class Statistic:
 
     outcomes: Outcomes
 
+    #: What messages and ``repr`` call it. No behaviour depends on this, or on `label_name`.
     name = "statistic"
+    #: The name of the labels' axis in a summary.
+    label_name = "y"
+
+    # What kind of number the results are.
+
     #: The least and the greatest value that is possible.
     range = (-np.inf, np.inf)
     #: Whether every interval's limits are cut off at that range.
     is_confined = False
-    #: Whether each domain's weighted scores add up to zero, as a mean's do.
+    #: Whether they are shares of rows, by the statistic's definition or by y's type.
+    is_share = False
+    #: Whether they are population totals or counts.
+    is_total = False
+    #: Whether values and scores are on another scale than the results, which `invert` gives.
+    is_inverted = False
+
+    # How they depend on the weights.
+
+    #: Whether scaling a domain's weights leaves its values alone, as it does a mean. The
+    #: domain's weighted scores then add up to zero.
     is_centred = True
     #: Whether the values solve an equation that is linear in them, as totals and ratios do.
     is_linear = False
-    #: Whether values and scores are on another scale than the results, which `invert` gives.
-    is_inverted = False
     #: Whether a result depends on rows outside its domain. The statistic then defines `influence`.
     uses_all_rows = False
     #: False if the scores are unknown, and NaN, so that only replicates give a variance.
     has_scores = True
-    #: Whether the results are shares of rows, by the statistic's definition or by y's type.
-    is_share = False
-    #: Whether the results are population totals or counts.
-    is_total = False
-
-    # What a model overrides.
-    label_name = "y"
-    has_p_values = False
-    #: Whether exp(value) is a ratio of odds or rates.
-    is_logarithmic = False
-    #: Whether it defines `profile`.
-    is_profiled = False
-    #: The degrees of freedom that fitting it costs beyond a mean's.
+    #: The degrees of freedom that it costs beyond a mean's, as a model and its margins do.
     lost_df = 0
     #: Whether a unit's leverage is the same for every column.
     has_common_leverage = True
-    #: What its terms took from this sample; results compare only if that is the same.
-    learned = ""
 
     @classmethod
     def bind(cls, sample: Sample, chain: Chain, options: Options) -> "Statistic":
@@ -180,18 +179,6 @@ class Statistic:
     def terms(self) -> dict[Any, list[int]]:
         """The columns that each of a model's terms stands for."""
         return {}
-
-    def attributes(self, values: Floats) -> dict[str, Any]:
-        """Return the fitted attributes that the statistic gives its estimator."""
-        return {}
-
-    def predict(self, table: Table, values: Floats) -> Floats:
-        """Return a model's fitted means for other rows."""
-        raise NotImplementedError
-
-    def profile(self, estimate: "Estimate", level: int, column: int, value: float) -> Floats | None:
-        """Return the rows' estimating function for one result held at `value`, if it has one."""
-        raise NotImplementedError
 
 
 @record
