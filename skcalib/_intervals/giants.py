@@ -38,7 +38,7 @@ def find_giants(analysis: Analysis, frame: FrameSizes) -> Giants:
         else representatives(layout.entry, len(layout.cell))
     )
     level = layout.level[layout.cell]
-    x = frame.own_sizes[rows]
+    x = frame.sampled_sizes[rows]
     unit_weights = layout.totals(weights)
     level = np.where(unit_weights != 0, level, size)
     is_certain = _is_certain(analysis, frame)[rows]
@@ -56,7 +56,7 @@ def find_giants(analysis: Analysis, frame: FrameSizes) -> Giants:
     distance = np.sqrt(sums(domain, (sizes * logs**2) ** 2, size))
 
     line = _Line(x, level, size, _OFFSET * frame.sizes.mean())
-    scale = frame.own_counts[rows] / unit_weights
+    scale = frame.sampled_counts[rows] / unit_weights
     if analysis.statistic.is_centred:  # The scores of a mean are over its estimated size.
         scale = scale * np.append(analysis.domains.total(chain.weights) / frame.counts, 0)[level]
     pull, bend = np.zeros((2, *estimate.values.shape))
