@@ -8,6 +8,7 @@ import pandas as pd
 
 from skcalib._inputs.labels import plain
 from skcalib._inputs.mappings import read_mapping
+from skcalib._inputs.options import is_number
 from skcalib._support.messages import listing
 from skcalib._support.typing import Floats
 
@@ -32,6 +33,8 @@ def read_coefficients(coefficients: Any, index: pd.Index, shape: tuple[int, ...]
         table = np.array([mapping.get(key, 0.0) for key in keys])
     else:
         table = np.asarray(coefficients)
+        if table.dtype.kind == "O" and all(map(is_number, table.flat)):
+            table = table.astype(float)
         if table.shape not in (shape, (len(index),)) or table.dtype.kind not in "iuf":
             raise ValueError(
                 "coefficients must be a mapping by label, or one number for each of "

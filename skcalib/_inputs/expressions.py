@@ -39,6 +39,8 @@ class Expression:
     is_categorised_column: bool = False
     #: Whether it is a call of a spline or a polynomial.
     is_basis: bool = False
+    #: Each column with a constant that it is tested against, as in ``sex == 'M'``.
+    comparisons: tuple[tuple[str, Any], ...] = ()
 
     def fit(self, columns: Sequence[pd.Series], n_rows: int) -> tuple[Any, Learned, bool]:
         """Return the values, what was learned, and whether a row's value needs no other row."""

@@ -12,7 +12,7 @@ a number, under which the fit stores what that part learned.
 
 import ast
 import builtins
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,23 @@ def parse_expression(source: str, quoted: Mapping[str, str], names: Collection[A
     function = _function_name(tree)
     arguments = tree.args if isinstance(tree, ast.Call) else []
     is_categorised = function == "C" and any(map(rewriter.column_of, arguments[:1]))
-    code = ast.unparse(rewriter.visit(tree))
-    return Expression(
-        name, tuple(rewriter.columns), code, is_categorised, function in BASIS_TRANSFORMS
+    comparisons = tuple(
+        (column, value.value)
+        for tested, value in _equality_tests(tree)
+        if (column := rewriter.column_of(tested)) is not None and isinstance(value, ast.Constant)
     )
+    code, is_basis = ast.unparse(rewriter.visit(tree)), function in BASIS_TRANSFORMS
+    return Expression(name, tuple(rewriter.columns), code, is_categorised, is_basis, comparisons)
+
+
+def _equality_tests(tree: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
+    """Yield the two sides of each ``==`` and ``!=``, and those that ``isin([...])`` implies."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                yield from ((left, right), (right, left))
+            case ast.Call(ast.Attribute(tested, "isin"), [ast.List(values) | ast.Tuple(values)]):
+                yield from ((tested, value) for value in values)
 
 
 def _function_name(node: ast.AST) -> str | None:

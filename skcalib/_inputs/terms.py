@@ -34,13 +34,14 @@ from skcalib._inputs.formula import (
     parse_formula,
     plan_products,
 )
-from skcalib._inputs.labels import Labels, warn_of_lookalikes
+from skcalib._inputs.labels import Labels, plain, warn_of_lookalikes
 from skcalib._inputs.slopes import Range, differentiate
 from skcalib._inputs.table import Table, is_name
 from skcalib._support.limits import MAX_CATEGORIES, check_model_size
-from skcalib._support.messages import listing, show
+from skcalib._support.messages import listing, near_match, show, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
+from skcalib.exceptions import LabelWarning
 
 __all__ = ["INTERCEPT", "Covariate", "Covariates", "Terms"]
 
@@ -138,6 +139,10 @@ class Terms:
                 covariates[name] = Covariate(column, labels)
             if not is_fitted and covariates[name].gaps[1].all():
                 raise ValueError(f"{column.title} is missing in every row. Leave it out.")
+        if not is_fitted:
+            for expression in self.expressions:
+                for name, value in expression.comparisons:
+                    _warn_if_misspelt(covariates[name], value, expression.name)
         return covariates
 
     def _is_always_categorised(self, name: Any) -> bool:
@@ -322,6 +327,23 @@ class Terms:
         if any(map(sparse.issparse, blocks)):
             return sparse.hstack([sparse.csc_array(block) for block in blocks], format="csc")
         return np.concatenate([block.T for block in blocks]).T
+
+
+def _warn_if_misspelt(covariate: Covariate, value: Any, term: str) -> None:
+    """Warn if a term tests a column for a value that it lacks, but that resembles one it has."""
+    values = covariate.values
+    if isinstance(values, Labels):
+        levels = values.plain_levels()
+        near = None if plain(value) in levels else near_match(value, levels)
+        found = None if near is None else f"holds {show(near)}"
+    else:
+        found = "holds numbers" if isinstance(value, str) else None
+    if found is not None:
+        warn(
+            f"The term {term!r} looks for {show(value)}, which no row has; "
+            f"{covariate.column.title} {found}. Labels must agree in type, case and spaces.",
+            LabelWarning,
+        )
 
 
 def _least_coefficients(

@@ -146,6 +146,12 @@ def test_an_operator_without_effect_is_reported(formula):
         regress(formula)
 
 
+@pytest.mark.parametrize("test", ["g == 'A'", "'a ' != g", "g.isin(['b', 'C'])", "k == '1'"])
+def test_a_misspelt_level_is_reported(test):
+    with pytest.warns(sk.LabelWarning, match="which no row has"):
+        regress(f"I(({test}) + (x > 5))")
+
+
 @pytest.mark.parametrize(
     ("formula", "column"),
     [

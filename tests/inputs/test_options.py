@@ -43,6 +43,11 @@ def test_a_population_size_may_be_a_decimal():
     assert_allclose(model.estimate_, 90)
 
 
+def test_a_contrast_may_have_decimal_coefficients():
+    means = sk.WaldInterval().fit(None, [1, 3, 6, 8], by=["a", "a", "b", "b"])
+    assert_allclose(means.contrast([Decimal(-1), Decimal("0.5")])["estimate"], 1.5)
+
+
 def test_a_list_of_denominators_is_refused_as_such():
     data = pd.DataFrame(np.arange(1.0, 13).reshape(4, 3), columns=list("abc"))
     with pytest.raises(ValueError, match="denominator must be one column"):
