@@ -76,14 +76,9 @@ class RandomGroupInterval(GeneralEstimator):
     def _groups(self, draw: Draw, sampled: Any, sample: Sample) -> RandomGroupCells:
         if sample.subsamples is None:
             fewest = int(draw.sizes[sampled].min(initial=_DEFAULT_GROUPS))
-<<<<<<< ours
             default = fewest if self.pooling == "across" else _DEFAULT_GROUPS
             n_groups = int(self.n_groups or default)
-            codes = draw.deal(n_groups, make_generator(self.random_state))
-=======
-            n_groups = self.n_groups or (fewest if self.pooling == "across" else _DEFAULT_GROUPS)
             codes = draw.random_groups(n_groups, make_generator(self.random_state))
->>>>>>> theirs
         else:
             codes, n_groups = sample.subsamples.codes, sample.subsamples.size
             if self.n_groups is not None:
