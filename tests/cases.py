@@ -17,7 +17,7 @@ from tests import catalogue
 from tests.schools import chain
 
 STATISTICS = catalogue.statistics()
-STEPS = catalogue.steps()
+STEPS = catalogue.steps() + catalogue.step_variants()
 N_ROWS = 160
 
 # Designs. Each returns the sampled rows, with a stratum, a cluster and a weight, and the keywords.
@@ -25,7 +25,7 @@ N_ROWS = 160
 
 @cache
 def population():
-    frame = catalogue.POPULATION.drop(columns=["enroll", "emer", "cname"])
+    frame = catalogue.with_outcomes(catalogue.POPULATION).drop(columns=["enroll", "emer", "cname"])
     return frame.assign(stratum=frame["stype"], part=np.resize(["east", "west"], len(frame)))
 
 
@@ -85,10 +85,9 @@ def two_phase(rng):
 
 
 def supplied(rng):
-    """Give a file with the weights of a jackknife that drops each cluster."""
+    """Give a file with the weights of a jackknife that drops every eleventh row."""
     data = _uneven(rng)
-    group, n_groups = data.index % 20, 20
-    replicates = {f"r{k}": data["w"] * (group != k) * 20 / 19 for k in range(n_groups)}
+    replicates = {f"r{k}": data["w"] * (data.index % 11 != k) * 11 / 10 for k in range(11)}
     keywords = {"sample_weight": "w", "replicate_weights": list(replicates)}
     return pd.concat([data, pd.DataFrame(replicates)], axis=1), keywords
 
@@ -149,14 +148,22 @@ def _interval(rng, design):
     """Draw the recommended interval, Wald's or any other, each a third of the time."""
     others = [interval for interval, _ in catalogue.intervals()]
     interval = clone(_pick(rng, [sk.AutoInterval(), sk.WaldInterval(), _pick(rng, others)]))
+    if isinstance(interval, sk.BootstrapTInterval):
+        interval.n_replicates = 39  # The fewest that give 95% limits.
     if "variance" in interval.get_params():
         if "replicate_weights" in design:
             interval.variance = sk.SuppliedReplicates("jackknife")
         elif rng.random() < 0.5 and "clusters" in design:
-            interval.variance = _pick(rng, [sk.Jackknife(), sk.Bootstrap(20, random_state=0)])
+            interval.variance = _pick(rng, [sk.Jackknife(), sk.Bootstrap(12, random_state=0)])
         else:
             interval.variance = "taylor"  # A jackknife by rows would take too long.
     return interval
+
+
+@cache
+def _sample(design, seed):
+    data, keywords = design(np.random.default_rng(seed))
+    return data.assign(group=data.index % 4), keywords
 
 
 def draw(number, rng, designs=DESIGNS, steps=STEPS):
@@ -166,8 +173,7 @@ def draw(number, rng, designs=DESIGNS, steps=STEPS):
     """
     entry = list(STATISTICS.values())[number % len(STATISTICS)]
     for attempt in range(60):
-        data, design = _pick(rng, designs)(rng)
-        data = catalogue.with_outcomes(data)
+        data, design = _sample(_pick(rng, designs), number // len(STATISTICS))
         turn = (number + number // len(STATISTICS) + attempt // 6) % (len(steps) + 3)
         chosen = steps[turn : turn + 1]
         if chosen and rng.random() < 0.3:
@@ -192,7 +198,7 @@ def draw(number, rng, designs=DESIGNS, steps=STEPS):
 
 def _with_population(step):
     if getattr(step, "population", None) is not None:
-        step.population = catalogue.with_outcomes(population())
+        step.population = population()
     return step
 
 

@@ -28,7 +28,6 @@ def with_outcomes(schools):
         large=schools["api.stu"] > 250,
         band=schools["api00"].clip(500, 700) // 100,
         responded=number % 7 > 0,
-        group=np.arange(len(schools)) % 4,
     )
 
 
@@ -46,6 +45,16 @@ def steps(strata=None):
         sk.NonresponseAdjuster("responded", classes="awards"),
         sk.WeightTrimmer(upper=40),
         sk.ModelAssistedEstimator(covariates="api99", population=POPULATION, n_folds=1),
+    ]
+
+
+def step_variants():
+    """Return steps with the options that change their arithmetic, for tests/test_invariants.py."""
+    passing = {"sch.wide": {"No": 0.17, "Yes": 0.83}}
+    return [
+        sk.LinearCalibrator(passing, target_scale="mean", within="part"),
+        sk.RakingCalibrator(passing, target_scale="mean"),
+        sk.NonresponseAdjuster("responded", covariates=["ell"]),
     ]
 
 

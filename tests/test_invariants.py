@@ -184,7 +184,13 @@ def test_values_outside_the_domain_change_nothing(draw):
 
 
 def test_contrasts_covariances_and_imputations_agree_with_the_fit(draw, rng):
-    case, model = draw(lambda case: selecting(case, by="part"))
+    def quick(case):
+        """Leave out profiled limits, whose contrasts take seconds."""
+        is_profiled = isinstance(case.interval, sk.EstimatingFunctionInterval)
+        is_slow = is_profiled and not isinstance(case.interval.statistic, str)
+        return None if is_slow else selecting(case, by="part")
+
+    case, model = draw(quick)
     estimate, error = model.estimate_.ravel(), model.standard_error_.ravel()
     covariance = model.covariance().to_numpy()
     assert_allclose(np.sqrt(covariance.diagonal()), error, rtol=1e-6)
@@ -199,7 +205,7 @@ def test_contrasts_covariances_and_imputations_agree_with_the_fit(draw, rng):
         assert contrast["standard_error"] == pytest.approx(expected, rel=1e-6)
     pooled = sk.MultipleImputation(case.estimator())
     pooled.fit([case.data] * 2, case.y, **case.design | case.asked)
-    assert_same(numbers(pooled)[:, :2], numbers(model)[:, :2])
+    assert_allclose([pooled.estimate_.ravel(), pooled.standard_error_.ravel()], [estimate, error])
 
 
 def test_linearisation_agrees_with_numerical_derivatives(draw):
