@@ -39,6 +39,7 @@ def steps(strata=None):
         sk.RakingCalibrator(MARGINS),
         sk.LogitCalibrator(MIXED, ratio_bounds=(0.5, 2)),
         sk.PostStratifier(STYPE),
+        sk.LinearCalibrator({"api99": 630}, target_scale="mean", within=["awards"]),
         sk.RatioCalibrator({"api99": 3914069}, statistic="total"),
         sk.StratumMomentCalibrator("api99", means, slopes="within"),
         sk.RegressionEstimator("api99", BY_TYPE.sum().sum() / 6194),
