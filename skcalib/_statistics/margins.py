@@ -12,7 +12,7 @@ A model predicts K numbers a row: 1, or one for each category of y. Setting s ha
 s K to s K + K − 1 of the results.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -169,7 +169,8 @@ class Margins(Specification):
         if self.at is not None:
             values = [plain(value) for value in as_list(self.at)]
             is_single = all(np.ndim(value) == 0 and not pd.isna(value) for value in values)
-            if not values or not is_single or len(set(values)) < len(values):
+            is_list = bool(values) and is_single and not isinstance(self.at, Mapping)
+            if not is_list or len(set(values)) < len(values):
                 raise ValueError(
                     f"at must be a list of different values, none missing; got {self.at!r:.80}."
                 )

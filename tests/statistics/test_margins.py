@@ -159,6 +159,7 @@ def test_a_level_in_one_cluster_has_no_standard_error():
         ((sk.GLM("meals"), "meals"), "no levels"),
         ((sk.GLM("meals"), "meals", [1, 1]), "different values"),
         ((sk.GLM("meals"), "meals", []), "different values"),
+        ((sk.GLM("meals"), "meals", {"meals": 1}), "different values"),
         ((sk.GLM("meals"), "meals", [np.nan]), "missing"),
         ((sk.GLM("meals"), "meals", ["a"]), "must hold numbers"),
         ((sk.GLM("stype"), "stype", ["X"]), "'X'"),
