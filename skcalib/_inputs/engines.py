@@ -5,8 +5,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import pandas as pd
-
-_KNOWN = nw.dependencies
+from narwhals.dependencies import is_dask_dataframe, is_duckdb_relation, is_polars_lazyframe
 
 
 def is_lazy(value: Any) -> bool:
@@ -14,11 +13,7 @@ def is_lazy(value: Any) -> bool:
     if type(value).__name__ not in ("LazyFrame", "DuckDBPyRelation", "DataFrame"):
         return False
     native = nw.to_native(value, pass_through=True)
-    return (
-        _KNOWN.is_polars_lazyframe(native)
-        or _KNOWN.is_duckdb_relation(native)
-        or _KNOWN.is_dask_dataframe(native)
-    )
+    return is_polars_lazyframe(native) or is_duckdb_relation(native) or is_dask_dataframe(native)
 
 
 def as_float(name: Any) -> nw.Expr:
@@ -33,18 +28,18 @@ class Engine:
         self.frame = nw.to_native(X, pass_through=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"frame": None if _KNOWN.is_duckdb_relation(self.frame) else self.frame}
+        return {"frame": None if is_duckdb_relation(self.frame) else self.frame}
 
     def schema(self) -> dict[Any, Any]:
         """Return each column's narwhals type."""
         frame = self.frame
-        if _KNOWN.is_dask_dataframe(frame):
+        if is_dask_dataframe(frame):
             frame = pd.DataFrame({name: pd.Series(dtype=t) for name, t in frame.dtypes.items()})
         return dict(nw.from_native(frame).collect_schema())
 
     def count(self) -> int:
         """Count the rows."""
-        if _KNOWN.is_dask_dataframe(self.frame):
+        if is_dask_dataframe(self.frame):
             return len(self.frame)
         return int(self.run((), lambda frame: frame.select(nw.len())).item())
 
@@ -60,8 +55,8 @@ class Engine:
                 "This needs the replicate weights, but a DuckDB relation is not kept in a pickle "
                 "or a copy. Pass the relation to a new fit, with this estimator as design=."
             )
-        if not _KNOWN.is_dask_dataframe(self.frame):
-            is_polars = _KNOWN.is_polars_lazyframe(self.frame)
+        if not is_dask_dataframe(self.frame):
+            is_polars = is_polars_lazyframe(self.frame)
             options = {"engine": "streaming"} if is_polars else {}
             found: nw.DataFrame[Any] = query(nw.from_native(self.frame)).collect(**options)
             return found
