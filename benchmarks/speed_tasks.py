@@ -5,11 +5,13 @@ Every function starts from a frame in memory, and returns numbers that must agre
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import polars as pl
 from scipy import sparse
+from scipy.linalg import hadamard
 from scipy.special import stdtrit
 
 import skcalib as sk
@@ -17,13 +19,15 @@ import skcalib as sk
 DESIGN = {"strata": "stratum", "clusters": "psu", "sample_weight": "w"}
 MARGINS = [f"m{j}" for j in range(5)]
 NUMBERS = [f"x{j}" for j in range(20)]
+REPLICATES = [f"r{k}" for k in range(1, 81)]
+SUPPLIED = {"sample_weight": "w", "replicate_weights": REPLICATES}
+SVY_REPLICATION = {"method": "replication", "variance_center": "estimate"}
 TOLERANCE = 1e-8
 
 
 @dataclass
 class Task:
     name: str
-    goal: float
     data: pl.DataFrame
     runners: dict[str, Callable]
     # R's name for the task in speed.R, and the targets that it needs.
@@ -32,6 +36,7 @@ class Task:
     agreement: float = 1e-6
     # Another tolerance for the standard errors, which are then the answer's second half.
     error_agreement: float | None = None
+    interval: str = "WaldInterval"
 
 
 def survey(n_rows, **sizes):
@@ -57,7 +62,7 @@ def svy_sample(data, **design):
 
 
 def svy_results(result):
-    ordered = sorted(result.estimates, key=lambda e: e.by_level or ())
+    ordered = sorted(result.estimates, key=lambda e: (e.by_level or (), e.y_level or ""))
     return [[e.est for e in ordered], [e.se for e in ordered]]
 
 
@@ -79,7 +84,7 @@ def cluster_error(totals):
     return np.sqrt(4 / 3 * ((totals - totals.mean(axis=1, keepdims=True)) ** 2).sum(axis=(0, 1)))
 
 
-def mean(n_rows, goal, n_domains=None):
+def mean(n_rows, n_domains=None):
     by = "domain" if n_domains else None
 
     def ours(data):
@@ -108,7 +113,7 @@ def mean(n_rows, goal, n_domains=None):
     }
     data = survey(n_rows, domain=n_domains) if by else survey(n_rows)
     name = f"mean by {n_domains:,} domains" if by else "mean"
-    return Task(f"{name}, {n_rows:,} rows", goal, data, runners, "domains" if by else "mean")
+    return Task(f"{name}, {n_rows:,} rows", data, runners, "domains" if by else "mean")
 
 
 def margin_data(n_rows):
@@ -119,7 +124,7 @@ def margin_data(n_rows):
     }
 
 
-def raking(n_rows, goal):
+def raking(n_rows):
     data, targets = margin_data(n_rows)
     shares = {k: {level: t / (2 * n_rows) for level, t in v.items()} for k, v in targets.items()}
 
@@ -187,10 +192,10 @@ def raking(n_rows, goal):
     }
     # rimpy takes no design weights, so all start from equal ones.
     data = data.with_columns(w=pl.Series(np.full(n_rows, 2.0)))
-    return Task(f"raking to 5 margins, {n_rows:,} rows", goal, data, runners, "raking", targets)
+    return Task(f"raking to 5 margins, {n_rows:,} rows", data, runners, "raking", targets)
 
 
-def linear(n_rows, goal):
+def linear(n_rows):
     rng = np.random.default_rng(2)
     data = survey(n_rows).with_columns(
         pl.Series(name, rng.normal(5, 1, n_rows)) for name in NUMBERS
@@ -217,16 +222,11 @@ def linear(n_rows, goal):
 
     runners = {"skcalib": ours, "NumPy": floor, "svy": with_svy}
     return Task(
-        f"calibration on 20 columns and a total, {n_rows:,} rows",
-        goal,
-        data,
-        runners,
-        "linear",
-        targets,
+        f"calibration on 20 columns and a total, {n_rows:,} rows", data, runners, "linear", targets
     )
 
 
-def bootstrap(n_rows, goal):
+def bootstrap(n_rows):
     data, targets = margin_data(n_rows)
 
     def ours(data):
@@ -242,22 +242,33 @@ def bootstrap(n_rows, goal):
 
     # The two draw different replicates: three Monte Carlo errors of the difference are 21%.
     name = f"200 bootstrap replicates, each raked, {n_rows:,} rows"
-    return Task(name, goal, data, {"skcalib": ours, "svy": with_svy}, error_agreement=0.21)
+    return Task(name, data, {"skcalib": ours, "svy": with_svy}, error_agreement=0.21)
 
 
-def supplied(n_rows, goal, n_states=None):
-    by, names = "state" if n_states else None, [f"r{k}" for k in range(1, 81)]
-    data, rng = survey(n_rows, state=n_states or 1), np.random.default_rng(3)
-    factors = np.array([1 - 2**-0.5, 1, 1, 1 + 2**-0.5])
-    data = data.with_columns(
-        (data["w"] * factors[rng.integers(4, size=n_rows)]).alias(name) for name in names
+def with_replicates(data):
+    """Add 80 replicate weights with the factors of successive differences."""
+    factors, rng = np.array([1 - 2**-0.5, 1, 1, 1 + 2**-0.5]), np.random.default_rng(3)
+    return data.with_columns(
+        (data["w"] * factors[rng.integers(4, size=len(data))]).alias(name) for name in REPLICATES
     )
 
+
+def svy_replicated(data):
+    import svy
+
+    return svy_sample(data, wgt="w", rep_wgts=svy.RepWeights(method="sdr", prefix="r", n_reps=80))
+
+
+def results(model, data, **keywords):
+    model.fit(data, "y", **keywords).confidence_interval()
+    return [model.estimate_, model.standard_error_]
+
+
+def supplied(n_rows, n_states=None, interval=sk.WaldInterval):
+    by, data = "state" if n_states else None, with_replicates(survey(n_rows, state=n_states or 1))
+
     def ours(data):
-        model = sk.WaldInterval(variance=sk.SuppliedReplicates("acs"))
-        model.fit(data, "y", by=by, sample_weight="w", replicate_weights=names)
-        model.confidence_interval()
-        return [model.estimate_, model.standard_error_]
+        return results(interval(variance=sk.SuppliedReplicates("acs")), data, by=by, **SUPPLIED)
 
     def floor(data):
         y, state = arrays(data, "y", "state")
@@ -265,43 +276,99 @@ def supplied(n_rows, goal, n_states=None):
         if by:
             places = (np.append(state, state + n_states), np.tile(np.arange(n_rows), 2))
             matrix = sparse.coo_array((matrix.ravel(), places))
-        sums = np.array([matrix @ w for w in arrays(data, "w", *names)]).reshape(81, 2, -1)
+        sums = np.array([matrix @ w for w in arrays(data, "w", *REPLICATES)]).reshape(81, 2, -1)
         means = sums[:, 0] / sums[:, 1]
         return [means[0], np.sqrt(4 / 80 * ((means[1:] - means[0]) ** 2).sum(axis=0))]
 
     def with_svy(data):
-        import svy
+        return svy_results(svy_replicated(data).estimation.mean("y", by=by, **SVY_REPLICATION))
 
-        weights = svy.RepWeights(method="sdr", prefix="r", n_reps=80)
-        estimation = svy_sample(data, wgt="w", rep_wgts=weights).estimation
-        return svy_results(
-            estimation.mean("y", by=by, method="replication", variance_center="estimate")
-        )
-
-    name = f"mean{f' by {n_states} states' * bool(by)}, {n_rows:,} rows, 80 supplied replicates"
-    return Task(name, goal, data, {"skcalib": ours, "NumPy": floor, "svy": with_svy})
+    name = f"mean{f' by {n_states} states' if by else ''}, {n_rows:,} rows, 80 supplied replicates"
+    runners = {"skcalib": ours, "NumPy": floor, "svy": with_svy}
+    return Task(name, data, runners, interval=interval.__name__)
 
 
-def logistic(n_rows, goal):
+def medians(n_rows, n_states):
+    data = with_replicates(survey(n_rows, state=n_states))
+
+    def ours(data):
+        model = sk.AutoInterval(statistic="quantile", variance=sk.SuppliedReplicates("acs"))
+        return results(model, data, by="state", **SUPPLIED)
+
+    def with_svy(data):
+        estimation = svy_replicated(data).estimation
+        return svy_results(estimation.median("y", by="state", **SVY_REPLICATION))
+
+    name = f"medians by {n_states} states, {n_rows:,} rows, 80 supplied replicates"
+    runners = {"skcalib": ours, "svy": with_svy}
+    return Task(name, data, runners, error_agreement=0.5, interval="AutoInterval")
+
+
+def logistic(n_rows, *, is_replicated=False):
     rng, names = np.random.default_rng(4), NUMBERS[:10]
     x = rng.normal(size=(10, n_rows))
     y = rng.logistic(size=n_rows) < np.linspace(0.1, 0.5, 10) @ x - 0.5
     data = survey(n_rows).with_columns(*map(pl.Series, names, x), y=y.astype(float))
 
     def ours(data):
-        model = sk.WaldInterval(statistic=sk.GLM(names, family="binomial"))
-        model.fit(data, "y", **DESIGN).confidence_interval()
-        return [model.estimate_, model.standard_error_]
+        glm = sk.GLM(names, family="binomial")
+        if not is_replicated:
+            return results(sk.WaldInterval(statistic=glm), data, **DESIGN)
+        model = sk.AutoInterval(statistic=glm, variance=sk.SuppliedReplicates("acs"))
+        return results(model, data, **SUPPLIED)
 
     def with_svy(data):
-        coefs = svy_sample(data).glm.fit("y", x=names, family="binomial").coefs
+        sample = svy_replicated(data) if is_replicated else svy_sample(data)
+        method = "replication" if is_replicated else "taylor"
+        coefs = sample.glm.fit("y", x=names, family="binomial", method=method).coefs
         return [[c.est for c in coefs], [c.se for c in coefs]]
 
     name = f"logistic regression on 10 covariates, {n_rows:,} rows"
-    return Task(name, goal, data, {"skcalib": ours, "svy": with_svy})
+    runners = {"skcalib": ours, "svy": with_svy}
+    if not is_replicated:
+        return Task(name, data, runners)
+    name += ", 80 supplied replicates"
+    return Task(name, with_replicates(data), runners, interval="AutoInterval")
 
 
-def table(n_rows, goal):
+def public_table(n_rows):
+    """Make a file like the Residential Energy Consumption Survey of 2015, and tabulate it."""
+    rng, names = np.random.default_rng(6), [f"r{k}" for k in range(1, 97)]
+    amounts, categories = NUMBERS[:4], {"heating": 3, "tenure": 2}
+    breakdowns = {"region": 4, "building": 5, "decade": 8}
+    data = survey(n_rows, unit=190, **categories, **breakdowns)
+    unit, region, weights = arrays(data, "unit", "region", "w")
+    signs = hadamard(128)[1 + unit // 2, :96] * (-1) ** unit[:, None]
+    replicates = weights[:, None] * (1 + 0.5 * signs)
+    in_region = np.eye(4)[region]  # Each replicate is calibrated to the regions' counts.
+    replicates *= ((weights @ in_region)[:, None] / (in_region.T @ replicates))[region]
+    data = data.with_columns(
+        *map(pl.Series, names, replicates.T),
+        *(pl.Series(name, rng.lognormal(rng.normal(0, 0.2, 190)[unit])) for name in amounts),
+        pl.col(*categories, *breakdowns).cast(pl.String).str.pad_start(2, "c"),
+    )
+
+    def ours(data):
+        model = sk.AutoInterval(variance=sk.SuppliedReplicates("brr", fay=0.5))
+        design = {"sample_weight": "w", "replicate_weights": names}
+        found = sk.tabulate(data, [*amounts, *categories], list(breakdowns), model, **design)
+        return found[["estimate", "standard_error"]].to_numpy().T
+
+    def with_svy(data):
+        import svy
+
+        weights = svy.RepWeights(method="brr", prefix="r", n_reps=96, fay_coef=0.5)
+        estimation, found = svy_sample(data, wgt="w", rep_wgts=weights).estimation, []
+        for item, by in product([*amounts, *categories], (None, *breakdowns)):
+            estimate = estimation.mean if item in amounts else estimation.prop
+            found.append(svy_results(estimate(item, by=by, fay_coef=0.5, **SVY_REPLICATION)))
+        return np.hstack(found)
+
+    name = f"6 items overall and by 3 breakdowns, {n_rows:,} rows, 96 Fay replicates"
+    return Task(name, data, {"skcalib": ours, "svy": with_svy}, interval="AutoInterval")
+
+
+def table(n_rows):
     (data, targets), rng = margin_data(n_rows), np.random.default_rng(5)
     items, sizes = NUMBERS[:10], {"sex": 2, "age": 6, "region": 12}
     data = data.with_columns(
@@ -321,10 +388,10 @@ def table(n_rows, goal):
 
     name = f"raking {n_rows:,} rows, then 10 items overall and by 3 breakdowns"
     # After raking, svy's errors are within 0.05% of the regression residuals', which R gives.
-    return Task(name, goal, data, {"skcalib": ours, "svy": with_svy}, error_agreement=2e-3)
+    return Task(name, data, {"skcalib": ours, "svy": with_svy}, error_agreement=2e-3)
 
 
-def small_fits(n_fits, goal):
+def small_fits(n_fits):
     data = survey(40 * n_fits).with_columns(stratum=pl.Series(np.arange(40 * n_fits) % 4))
     frames = [data.slice(40 * i, 40) for i in range(n_fits)]
 
@@ -350,19 +417,23 @@ def small_fits(n_fits, goal):
         "samplics": lambda frame: samplics_mean(frame, clustered=False),
     }
     runners = {name: lambda _, fit=fit: [*map(fit, frames)] for name, fit in each.items()}
-    return Task(f"{n_fits:,} fits of 40 rows", goal, data, runners, "small")
+    return Task(f"{n_fits:,} fits of 40 rows", data, runners, "small")
 
 
 TASKS = {
-    "mean": lambda: mean(1_000_000, 8),
-    "domains": lambda: mean(1_000_000, 100, 1000),
-    "domains-100k": lambda: mean(100_000, 60, 1000),
-    "raking": lambda: raking(1_000_000, 15),
-    "linear": lambda: linear(1_000_000, 5),
-    "bootstrap": lambda: bootstrap(100_000, 8),
-    "supplied": lambda: supplied(1_000_000, 1.1),
-    "supplied-states": lambda: supplied(1_000_000, 1.1, 50),
-    "logistic": lambda: logistic(200_000, 2),
-    "table": lambda: table(200_000, 50),
-    "small": lambda: small_fits(2000, 8),
+    "auto-table": lambda: public_table(5686),
+    "auto-means": lambda: supplied(1_000_000, 50, sk.AutoInterval),
+    "auto-medians": lambda: medians(1_000_000, 50),
+    "auto-logistic": lambda: logistic(200_000, is_replicated=True),
+    "mean": lambda: mean(1_000_000),
+    "domains": lambda: mean(1_000_000, 1000),
+    "domains-100k": lambda: mean(100_000, 1000),
+    "raking": lambda: raking(1_000_000),
+    "linear": lambda: linear(1_000_000),
+    "bootstrap": lambda: bootstrap(100_000),
+    "supplied": lambda: supplied(1_000_000),
+    "supplied-states": lambda: supplied(1_000_000, 50),
+    "logistic": lambda: logistic(200_000),
+    "table": lambda: table(200_000),
+    "small": lambda: small_fits(2000),
 }
