@@ -7,6 +7,7 @@ import numpy as np
 
 from skcalib._statistics.base import Estimate
 from skcalib._statistics.outcomes import Domains
+from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.replicated.columns import WeightColumns
@@ -68,7 +69,8 @@ class Published(Scheme):
         count = len(self.scales)
         values, bases = np.empty((count, *full.values.shape)), np.empty((count, len(full.values)))
         totals = np.empty(count)
-        for number, product in enumerate(self.columns.products(sums.matrix)):
+        products = self.columns.products(sums.matrix)
+        for number, product in enumerate(progress(products, count, "replicate")):
             totals[number] = sums.weight_sum(product)
             values[number], bases[number] = sums.read(product)
         self.check(totals)
