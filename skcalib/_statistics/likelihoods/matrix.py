@@ -171,11 +171,12 @@ class ModelMatrix:
 
 def group_totals(columns: Regressors, values: Floats, group: Codes, n_groups: int) -> Any:
     """Return groups × columns of Σ `values` × z; sparse if some of the columns are."""
-    adder = indicators(group, n_groups, values).T.tocsr()
-    numeric = adder @ columns.numeric.T
+    numeric = np.array([sums(group, values * column, n_groups) for column in columns.numeric])
+    numeric = numeric.reshape(-1, n_groups).T
     if not isinstance(columns.table, Listed):
         return numeric
-    return sparse.hstack([adder @ columns.table.matrix, sparse.csr_array(numeric)], format="csr")
+    tabled = indicators(group, n_groups, values).T.tocsr() @ columns.table.matrix
+    return sparse.hstack([tabled, sparse.csr_array(numeric)], format="csr")
 
 
 def to_dense(matrix: Any) -> Floats:

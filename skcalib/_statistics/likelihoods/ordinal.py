@@ -67,7 +67,7 @@ class _Iterate(Iterate):
     def predictors(self, parameters: Floats) -> Floats:
         """Return `lower` and `upper`, with 0 in place of an infinite cut point."""
         model, width = self.likelihood, self.likelihood.columns.width
-        cuts = np.pad(parameters[width:], 1)
+        cuts = np.concatenate([[0], parameters[width:], [0]])
         return np.array([cuts[model.y], cuts[model.y + 1]]) - model.columns.combine(
             parameters[:width]
         )
