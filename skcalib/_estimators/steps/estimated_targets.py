@@ -115,7 +115,7 @@ def estimate_targets(
         raise ValueError("within= needs target_scale='mean'. For counts, cross with a tuple.")
     groups = () if within is None else within_names(within)
     model = WaldInterval(statistic=target_scale, variance=variance, lonely=lonely)
-    table = Table(X)
+    table = Table(X, "X")  # With a title it must be in memory, to be fitted with arrays.
     rows = _counted_rows(X, table.n_rows or 0, model, keywords)
     variables = _read_variables(table, columns, groups, rows)
     outcomes = np.array([variable.values for variable in variables], dtype=float).T

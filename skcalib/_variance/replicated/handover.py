@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skcalib._design.variance import DomainLayout
+from skcalib._support.progress import progress
 from skcalib._variance.replicated.analysis import ReplicatePlan
 from skcalib._variance.replicated.replay import Failures, check_held
 from skcalib._weighting.chain import Chain
@@ -19,7 +20,7 @@ def hand_over(chain: Chain, plan: ReplicatePlan, index: pd.Index | None) -> pd.D
     scales, n_sampled = plan.scales, len(plan.scheme.scales)
     check_held(len(scales), len(chain.weights), "rows")
     table = np.full((len(scales), len(chain.weights)), np.nan)
-    for number, weights in plan.final_weights(chain, failures):
+    for number, weights in progress(plan.final_weights(chain, failures), len(scales), "replicate"):
         table[number] = weights
     plan.report(failures)
     if failures:
