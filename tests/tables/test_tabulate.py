@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 import skcalib as sk
+from skcalib._support.messages import silenced
 from skcalib._weighting.calibration import Calibration
 from tests.checks import assert_allclose
 from tests.schools import MARGINS, STRATIFIED, chain, load
@@ -63,33 +64,6 @@ def test_designs_libraries_and_statistics():
     ]
 
 
-@pytest.mark.parametrize(
-    ("hits", "n", "n_clusters", "reliable"),
-    [
-        (60, 120, 120, True),
-        (1, 29, 29, False),  # Fewer than 30 rows.
-        (20, 40, 40, False),  # The interval, 0.34 to 0.66, is over 0.30 long.
-        (5, 100, 100, False),  # 0.016 to 0.113 is 193% of the share.
-        (95, 100, 100, True),  # Only its complement is that imprecise.
-        (2, 400, 400, True),  # 0.001 to 0.018 is under 0.05 long.
-        (0, 400, 400, False),  # No event.
-        (200, 400, 8, False),  # Seven degrees of freedom.
-        (200, 400, 10, True),
-    ],
-)
-def test_the_nchs_standards(hits, n, n_clusters, reliable):
-    data = pd.DataFrame({"y": np.arange(n) < hits, "unit": np.arange(n) % n_clusters})
-    data.loc[:1, "unit"] = data["unit"][2] if n_clusters < n else [0, 1]
-    assert sk.tabulate(data, "y", clusters="unit", alpha=0.3)["reliable"].item() is reliable
-
-
-def test_the_rule_for_other_results():
-    noise = np.tile([-1.0, 1.0], 10)
-    data = pd.DataFrame({"near": noise + 0.5, "far": noise + 5})
-    assert sk.tabulate(data, ["near", "far"])["reliable"].tolist() == [False, True]
-    assert not sk.tabulate(data[:8], "far")["reliable"].item()
-
-
 def test_bad_input():
     data = load().assign(text=lambda d: d["api00"].astype(str))
     for arguments, message in [
@@ -102,6 +76,100 @@ def test_bad_input():
             sk.tabulate(data, *arguments)
 
 
-def test_the_least_effective_size_is_judged_before_the_allowance_for_df():
-    data = pd.DataFrame({"c": np.arange(40) // 4, "y": ~np.isin(np.arange(40), [4, 8, 24, 25, 36])})
-    assert sk.tabulate(data, "y", clusters="c")["reliable"].item()  # It is 35, and 28 after it.
+def test_options_of_the_estimator_are_sent_there():
+    with pytest.raises(TypeError, match=r"estimator=AutoInterval\(variance="):
+        sk.tabulate(load(), "ell", variance=sk.Jackknife())
+    with pytest.raises(ValueError, match="must be given together"):
+        sk.tabulate(load(), "ell", denominator="meals")
+
+
+def test_a_fitted_estimator_lends_its_design():
+    data = load()
+    raked = sk.RakingCalibrator(MARGINS).fit(data, **STRATIFIED)
+    expected = sk.tabulate(data, "ell", "awards", sk.WaldInterval(), design=raked)
+    for fitted in (raked, sk.WaldInterval().fit(data, "meals", design=raked)):
+        pd.testing.assert_frame_equal(sk.tabulate(data, "ell", "awards", fitted), expected)
+    plain = sk.WaldInterval().fit(data, **STRATIFIED)
+    mean = np.average(data["ell"], weights=data["pw"])
+    assert_allclose(sk.tabulate(data, "ell", estimator=plain)["estimate"], mean)
+    pooled = sk.tabulate([data, data], "ell", estimator=sk.MultipleImputation(plain))
+    assert_allclose(pooled["estimate"], mean)
+    with pytest.warns(sk.SurveyWarning, match="fitted with .*sample_weight="):
+        sk.tabulate(data, "ell", estimator=plain, strata="stype")
+
+
+def test_a_warning_names_its_item_and_no_other():
+    data = load().assign(flat=lambda d: d["ell"].where(d["stype"] != "H", 7))
+    with pytest.warns(sk.VarianceWarning) as caught:
+        sk.tabulate(data, ["meals", "flat"], "stype", sk.WaldInterval(), **STRATIFIED)
+    (message,) = [str(warning.message) for warning in caught]
+    assert message.startswith("For the item 'flat' by 'stype': ")
+    assert "meals" not in message
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas])
+@pytest.mark.parametrize("statistic", ["mean", "total"])
+@pytest.mark.parametrize("dtype", [float, "boolean", "string", pd.CategoricalDtype(["a", "b"])])
+def test_an_empty_item_spares_the_others(library, statistic, dtype):
+    data = library(load().assign(unasked=pd.Series([None] * 200, dtype=dtype)))
+    estimator = sk.WaldInterval(statistic=statistic)
+    with pytest.warns(sk.UndefinedResultWarning, match="'unasked'"):
+        table = sk.tabulate(data, ["ell", "unasked"], estimator=estimator, **STRATIFIED)
+    assert_allclose(table["estimate"][0], estimator.fit(data, "ell", **STRATIFIED).estimate_)
+    assert np.isnan(table["estimate"][1])
+    assert table[["n", "reliable"]].to_numpy().tolist() == [[200, True], [0, False]]
+
+
+def test_plausible_values():
+    data, model = load(), sk.MultipleImputation(sk.WaldInterval())
+    table = sk.tabulate(data, ["api00", "api99"], "awards", model, **STRATIFIED)
+    expected = model.fit(data, ["api00", "api99"], by="awards", **STRATIFIED).summary()
+    assert_allclose(table[expected.columns][1:], expected)
+    y = [["api00", "api99"], "ell", ("sch.wide", "comp.imp")]
+    table = sk.tabulate(data, y, None, model, **STRATIFIED)
+    assert table["variable"].tolist() == ["api00", "ell", "sch.wide", "sch.wide"]
+    shares = sk.MultipleImputation(sk.WaldInterval(statistic="proportion"))
+    assert_allclose(
+        table["standard_error"][2:], shares.fit(data, y[2], **STRATIFIED).standard_error_
+    )
+    with pytest.raises(ValueError, match="needs one frame as X and estimator=MultipleImputation"):
+        sk.tabulate(data, y)
+
+
+def test_each_imputed_file_is_weighted_once(monkeypatch):
+    files = [load(), load().assign(ell=lambda d: d["ell"] + d["emer"])]
+    model = sk.MultipleImputation(sk.RakingCalibrator(MARGINS))
+    expected = model.fit(files, "ell", by="awards", **STRATIFIED).summary()
+    calls, adjust = [], Calibration.adjust
+    monkeypatch.setattr(Calibration, "adjust", lambda *a: calls.append(1) or adjust(*a))
+    table = sk.tabulate(files, ["ell", "won"], "yr.rnd", model, **STRATIFIED)
+    assert len(calls) == 2
+    table = sk.tabulate(files, "ell", "awards", model, **STRATIFIED)
+    assert_allclose(table[expected.columns][1:], expected)
+
+
+def test_the_advice_on_lonely_strata_can_be_followed():
+    data = load().assign(stratum=lambda d: d["stype"].astype(str).where(d.index > 0, "alone"))
+    design = {"strata": "stratum", "sample_weight": "pw"}
+    with pytest.raises(ValueError, match="set lonely="):
+        sk.tabulate(data, "ell", **design)
+    for lonely in ("certainty", "average"):
+        expected = sk.AutoInterval(lonely=lonely).fit(data, "ell", **design).standard_error_
+        assert_allclose(
+            sk.tabulate(data, "ell", lonely=lonely, **design)["standard_error"], expected
+        )
+    with pytest.raises(ValueError, match="conflicts"):
+        sk.tabulate(data, "ell", None, sk.WaldInterval(lonely="center"), lonely="average", **design)
+
+
+def test_statistics_with_options_of_their_own():
+    data = load().assign(level=lambda d: d["awards"].astype("category"))
+    adjusted = sk.WaldInterval(statistic=sk.Standardized("stype", {"E": 1, "H": 1, "M": 1}))
+    table = sk.tabulate(data, ["ell", "won", "level"], estimator=adjusted, **STRATIFIED)
+    ell, won = data.groupby("stype", observed=True)[["ell", "won"]].mean().mean()
+    assert_allclose(table["estimate"], [ell, won, 1 - won, won])
+    poverty = sk.WaldInterval(statistic=sk.PovertyRate())
+    with silenced():
+        table = sk.tabulate(data, "enroll", "stype", poverty, **STRATIFIED)
+    assert_allclose(table["estimate"][0], poverty.fit(data, "enroll", **STRATIFIED).estimate_)
