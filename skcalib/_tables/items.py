@@ -53,9 +53,12 @@ class Item:
         """Its column in each imputation."""
         return self.columns * (len(self.gaps) // len(self.columns))
 
-    def missing_rows(self, imputation: int, n_rows: int) -> Mask:
-        """Mark the rows that lack the item."""
-        return np.unpackbits(np.frombuffer(self.gaps[imputation], np.uint8), count=n_rows) > 0
+    def missing_rows(self, imputation: int, table: Table) -> Mask:
+        """Mark the rows that lack the item, in the order that the imputation's `table` has."""
+        if table.lazy is not None:  # Its rows need not be in the order of `gaps`.
+            return table.column(self.imputed_names[imputation], "y").labels().codes < 0
+        bits = np.frombuffer(self.gaps[imputation], np.uint8)
+        return np.unpackbits(bits, count=table.n_rows) > 0
 
 
 def completed_files(X: Any) -> list[Any]:
@@ -93,6 +96,8 @@ def read_items(files: Sequence[Any], y: Any, *, is_pooled: bool) -> list[Item]:
             "or two or more plausible values of an item in y."
         )
     tables = [Table(file) for file in files]
+    for table in tables:
+        table.gather(names)
     return [_read_item(tables, group) for group in groups]
 
 

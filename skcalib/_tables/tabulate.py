@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcalib._estimators.base import SurveyEstimator
 from skcalib._inputs.options import check_alpha
+from skcalib._support.progress import progress
 from skcalib._support.typing import Frame, Name, Names
 from skcalib._tables.fitting import Estimates, Fitter
 from skcalib._tables.items import read_breakdowns, read_items
@@ -81,10 +82,14 @@ def tabulate(
     fitter = Fitter(X, estimator, keywords, lonely)
     fitter.check_denominator([fitter.measure])
     items = read_items(fitter.files, y, is_pooled=fitter.is_pooled)
-    blocks = {
-        (estimates.item, breakdown): _rows(estimates)
+    found = (
+        estimates
         for breakdown in breakdowns
         for estimates in fitter.estimate(items, fitter.measure, breakdown, alpha)
+    )
+    blocks = {
+        (estimates.item, estimates.breakdown): _rows(estimates)
+        for estimates in progress(found, len(items) * len(breakdowns), "block")
     }
     ordered = [blocks[key] for key in product(items, breakdowns)]
     columns = {name: np.concatenate([block[name] for block in ordered]) for name in ordered[0]}

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.labels import plain
+from skcalib._inputs.lazy import LazyRows
 from skcalib._inputs.sample import read_sample
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._support.messages import show
 from skcalib._support.records import record
-from skcalib._support.typing import Mask
 from skcalib._tables.items import Breakdown, Item, columns_of
 
 
@@ -30,20 +31,24 @@ class RowCounts:
 
 def count_rows(
     files: Sequence[Any],
-    measured: Sequence[Mask | None],
+    weightings: Sequence[Weighting],
     domain: Any,
     breakdown: Breakdown,
     items: Sequence[Item],
 ) -> RowCounts:
-    """Count in each file, whose rows with a weight are `measured`."""
+    """Count in each file, whose weighting says which rows have a weight."""
     asked = {"domain": domain, "by": None if breakdown is None else columns_of(breakdown)}
     asked = {name: value for name, value in asked.items() if value is not None}
     tallies: dict[Any, Any] = {}  # By level: its size, then its gaps in each item.
     for number, file in enumerate(files):
+        weighting = weightings[number]
+        if isinstance(weighting.rows, LazyRows):  # Read it again, in the order of the weights.
+            file, names = LazyRows(file), [item.imputed_names[number] for item in items]
+            file.resume(weighting.rows, [*names, *columns_of(breakdown), domain])
         sample = read_sample(file, None, asked)
-        outcomes = read_outcomes(sample, measured[number], missing="omit")
+        outcomes = read_outcomes(sample, weighting.chain.measured, missing="omit")
         domains, levels, order = outcomes.domains, outcomes.levels, outcomes.level_order
-        gaps = [domains.total(item.missing_rows(number, sample.n_rows)) for item in items]
+        gaps = [domains.total(item.missing_rows(number, sample.table)) for item in items]
         table = np.column_stack([domains.counts(sample.n_rows), *gaps]) / len(files)
         for position in range(domains.size) if order is None else order:
             level = None if levels is None else plain(levels[position])

@@ -10,6 +10,7 @@ from skcalib._estimators.base import SurveyEstimator
 from skcalib._inputs.table import is_name
 from skcalib._statistics.standardized import Standardized
 from skcalib._support.messages import silenced
+from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._tables.fitting import Estimates, Fitter, Measure, about
 from skcalib._tables.items import Breakdown, Item, ItemType, columns_of
@@ -35,23 +36,24 @@ class Estimation:
         """Fit every statistic of every item by every breakdown, the first of which is None."""
         fitter, items = self.fitter, list(self.choices)
         fits = self._first_fits()
-        chains = [fitted._state().chain for fitted in fits]
-        measured, domain = [chain.measured for chain in chains], fitter.keywords[0].get("domain")
+        weightings = [fitted._state().weighting for fitted in fits]
+        domain = fitter.keywords[0].get("domain")
         with silenced():  # The items' fits warn about the labels.
             counts = {
-                by: count_rows(fitter.files, measured, domain, by, items) for by in breakdowns
+                by: count_rows(fitter.files, weightings, domain, by, items) for by in breakdowns
             }
         blocks = {item: [Block(item, c.name) for c in self.choices[item]] for item in items}
-        for breakdown, rows in counts.items():
-            for choice, estimates in self._estimate(breakdown, rows):
-                assert estimates.item is not None
-                block = blocks[estimates.item][self.choices[estimates.item].index(choice)]
-                self._fill(block, estimates, rows)
-                if self.has_tests and breakdown is not None:
-                    self._compare(block, choice, estimates, rows)
+        found = (pair for by, rows in counts.items() for pair in self._estimate(by, rows))
+        n_blocks = len(counts) * sum(map(len, self.choices.values()))
+        for choice, estimates in progress(found, n_blocks, "block"):
+            assert estimates.item is not None
+            block = blocks[estimates.item][self.choices[estimates.item].index(choice)]
+            self._fill(block, estimates, counts[estimates.breakdown])
+            if self.has_tests and estimates.breakdown is not None:
+                self._compare(block, choice, estimates, counts[estimates.breakdown])
         population = None
         # Steps that depend on y have no weights to count the population with.
-        if chains[0].has_scale and not fitter.steps:
+        if weightings[0].chain.has_scale and not fitter.steps:
             population = Block(None, "population_size")
             for breakdown, rows in counts.items():
                 with silenced():
