@@ -1,7 +1,7 @@
 """Weight a sample once, then fit any item by any breakdown. Every table is made of these fits."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -113,7 +113,7 @@ class Fitter:
                     yield from found
                     continue
             for item in batch:  # Alone, so that each warning is about one item.
-                with about(item, breakdown):
+                with About(item, breakdown):
                     found = self._estimate([item], measure.for_item(item), breakdown, alpha)
                 yield from found
 
@@ -194,20 +194,23 @@ class Fitter:
         return _read(fits, items, breakdown, alpha)
 
 
-@contextmanager
-def about(item: Item, breakdown: Breakdown) -> Iterator[None]:
-    """Name the item and the breakdown in the block's warnings, each given once, and its errors."""
-    subject = f"the item {show(item.name)}"
-    if breakdown is not None:
-        subject += f" by {show(breakdown)}"
-    try:
-        with collected() as caught:
-            yield
-    except ValueError as error:
-        error.add_note(f"This arose for {subject}.")
-        raise
-    with prefixed(f"For {subject}: "):
-        warn_again(caught)
+class About(ExitStack):
+    """Names the item and the breakdown in a block's warnings, each given once, and its errors."""
+
+    def __init__(self, item: Item, breakdown: Breakdown) -> None:
+        super().__init__()
+        self._subject = f"the item {show(item.name)}"
+        if breakdown is not None:
+            self._subject += f" by {show(breakdown)}"
+        self._caught = self.enter_context(collected())
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        super().__exit__(None, None, None)
+        if isinstance(error, ValueError):
+            error.add_note(f"This arose for {self._subject}.")
+        elif error is None:
+            with prefixed(f"For {self._subject}: "):
+                warn_again(self._caught)
 
 
 def check_columnwise(statistic: Any) -> None:

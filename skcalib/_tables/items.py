@@ -105,7 +105,7 @@ def read_breakdowns(by: Any) -> list[Breakdown]:
     """Read `by`; the first breakdown is None, the whole domain."""
     listed = list(by) if isinstance(by, list | pd.Index) else [] if by is None else [by]
     names = [name for breakdown in listed for name in columns_of(breakdown)]
-    if () in listed or not all(map(is_name, names)) or len(set(listed)) < len(listed):
+    if not all(map(is_name, names)) or () in listed or len(set(listed)) < len(listed):
         raise ValueError("by must be the name of a column of X, or a list of different names.")
     return [None, *listed]
 

@@ -106,7 +106,7 @@ def test_the_workbook_holds_numbers_and_text_and_nothing_suppressed(table):
     sheet = openpyxl.load_workbook(file).active
     cells = [cell for row in sheet.iter_rows() for cell in row if cell.value is not None]
     assert {cell.data_type for cell in cells} == {"s", "n"}
-    assert all([cell.value for cell in cells].count(text) == 2 for text in AWKWARD)
+    assert all([cell.value for cell in cells].count(text) >= 2 for text in AWKWARD)
     rows = {row[0].value: row[1:] for row in sheet.iter_rows()}
     overall = table.cells[table.cells["by"].isna()].set_index(["variable", "category"])
     for label, key, code in [

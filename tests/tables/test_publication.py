@@ -19,6 +19,13 @@ WALD = sk.WaldInterval()
 EQUAL = ("stype", {"E": 1, "H": 1, "M": 1})
 
 
+@pytest.fixture(autouse=True)
+def thin_levels():
+    """Some levels are so small or so uniform that their intervals are unbounded or points."""
+    with silenced(sk.VarianceWarning, sk.UnboundedIntervalWarning):
+        yield
+
+
 def survey():
     data = load()
     size = pd.cut(data["api.stu"], [0, 300, 600, 9000], labels=["small", "medium", "large"])
@@ -32,6 +39,10 @@ def make(y, by=None, data=None, estimator=WALD, **options):
 
 def item_cells(table):
     return table.cells[table.cells["variable"].notna()]
+
+
+def note(table):
+    return table.to_frame().attrs["notes"][-1]
 
 
 def test_the_cells_are_those_of_tabulate():
@@ -59,10 +70,6 @@ def test_the_cells_are_those_of_tabulate():
     assert repr(pickle.loads(pickle.dumps(table))) == repr(table)
     assert "then RakingCalibrator. Variance: Jackknife. Interval: AutoInterval, 90%" in note(table)
     assert note(table).endswith(f"skcalib {sk.__version__}.")
-
-
-def note(table):
-    return table.to_frame().attrs["notes"][-1]
 
 
 def test_sizes_and_missing_answers():
@@ -137,7 +144,7 @@ def test_unreliable_cells_are_suppressed_or_flagged():
     [
         (1, "mean", "662 (644, 681)"),
         (-0.001, "mean", "-0.662 (-0.681, -0.644)"),
-        (0.01, "median", "6.68 (6.42, 6.81)"),
+        (0.01, "median", "6.68 (6.42, 6.94)"),
         (100, "mean", "66,229 (64,373 to 68,084)"),
         (100, "total", "410,221 (398,728 to 421,714)"),
         (10_000, "total", "41,022 (39,873 to 42,171)"),
@@ -194,13 +201,6 @@ def test_standardised_differences():
     assert_allclose(found["size"], np.sqrt((p - q) @ np.linalg.solve(covariance, p - q)))
 
 
-@pytest.fixture(autouse=True)
-def _no_width_is_expected():
-    """Every school that won an award met its target, so some of Wald's intervals are points."""
-    with silenced(sk.VarianceWarning):
-        yield
-
-
 def test_an_item_without_a_test_or_without_values_spares_the_others():
     data = load().assign(same="x", unasked=pd.Categorical([None] * 200, ["a"]))
     with pytest.warns(sk.UndefinedResultWarning) as caught:
@@ -228,11 +228,11 @@ def test_a_standardised_table():
 
 def test_imputed_files_and_plausible_values():
     data, pooled = survey(), sk.MultipleImputation(WALD)
-    versions = [("api00", "awards"), ("api99", "comp.imp")]
+    versions = [("api00", "awards"), ("api99", "sch.wide")]
     files = [data.assign(y=data[a], z=data[b]) for a, b in versions]
     options = {"estimator": pooled, "test": True, "statistics": ["mean", "median"]}
     table = make(["y", "z"], "elementary", files, **options)
-    plausible = make([["api00", "api99"], ["awards", "comp.imp"]], "elementary", **options)
+    plausible = make([["api00", "api99"], ["awards", "sch.wide"]], "elementary", **options)
     numbers = [*NUMBERS, "p_value", "standardized_difference"]
     assert_allclose(item_cells(plausible)[numbers], item_cells(table)[numbers], equal_nan=True)
     cells = table.cells[table.cells["by"].notna()]
@@ -295,3 +295,10 @@ def test_labels():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         make(["ell", "awards"], **options)
+
+
+def test_the_note_gives_the_intervals_options_and_any_share_is_a_percentage():
+    table = make("enroll", estimator=sk.WaldInterval(df=9), statistics=sk.PovertyRate(line=300))
+    assert "Interval: WaldInterval(df=9), 95%" in note(table)
+    printed = table.to_frame().loc["enroll, poverty rate in percent"].iloc[0, 0]
+    assert printed.startswith(f"{100 * table.cells['estimate'][0]:.1f} (")

@@ -55,7 +55,7 @@ def test_pooled_ranks_are_the_pooled_regression_of_each_files_midranks():
 
 
 def test_two_pooled_shares_give_rubins_t():
-    files = imputed("awards", "yr.rnd")
+    files = imputed("awards", "sch.wide")
     fits = [sk.WaldInterval().fit(d, d["awards"] == "Yes", **STRATIFIED) for d in files]
     estimates = np.array([fit.estimate_ for fit in fits])
     within, between = (
@@ -65,7 +65,7 @@ def test_two_pooled_shares_give_rubins_t():
     df = (within + between) ** 2 / (between**2 / 2 + within**2 / 197)
     found = sk.goodness_of_fit_test(files, "awards", {"Yes": 0.55, "No": 0.45}, **STRATIFIED)
     assert_allclose(found[:3], [(estimates.mean() - 0.55) ** 2 / (within + between), 1, df])
-    assert df < 100
+    assert between > within / 50
 
 
 @pytest.mark.parametrize("method", ["rao_scott", "first_order", "wald", "adjusted_wald"])
@@ -76,7 +76,7 @@ def test_pooled_independence(method):
     assert_allclose(
         test([load()] * 3), test(load()), rtol=0 if "wald" not in method else 0.3, atol=1e-7
     )
-    files = imputed("awards", "yr.rnd")
+    files = imputed("awards", "sch.wide")
     pooled, each = test(files), pd.DataFrame([test(file) for file in files])
     assert pooled["statistic"] < 0.9 * each["statistic"].mean()
     assert pooled["df_denominator"] < each["df_denominator"].min()

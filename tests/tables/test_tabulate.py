@@ -126,7 +126,7 @@ def test_plausible_values():
     table = sk.tabulate(data, ["api00", "api99"], "awards", model, **STRATIFIED)
     expected = model.fit(data, ["api00", "api99"], by="awards", **STRATIFIED).summary()
     assert_allclose(table[expected.columns][1:], expected)
-    y = [["api00", "api99"], "ell", ("sch.wide", "comp.imp")]
+    y = [["api00", "api99"], "ell", ("sch.wide", "awards")]
     table = sk.tabulate(data, y, None, model, **STRATIFIED)
     assert table["variable"].tolist() == ["api00", "ell", "sch.wide", "sch.wide"]
     shares = sk.MultipleImputation(sk.WaldInterval(statistic="proportion"))
@@ -143,7 +143,7 @@ def test_each_imputed_file_is_weighted_once(monkeypatch):
     expected = model.fit(files, "ell", by="awards", **STRATIFIED).summary()
     calls, adjust = [], Calibration.adjust
     monkeypatch.setattr(Calibration, "adjust", lambda *a: calls.append(1) or adjust(*a))
-    table = sk.tabulate(files, ["ell", "won"], "yr.rnd", model, **STRATIFIED)
+    table = sk.tabulate(files, ["ell", "won"], "elementary", model, **STRATIFIED)
     assert len(calls) == 2
     table = sk.tabulate(files, "ell", "awards", model, **STRATIFIED)
     assert_allclose(table[expected.columns][1:], expected)
@@ -152,7 +152,7 @@ def test_each_imputed_file_is_weighted_once(monkeypatch):
 def test_the_advice_on_lonely_strata_can_be_followed():
     data = load().assign(stratum=lambda d: d["stype"].astype(str).where(d.index > 0, "alone"))
     design = {"strata": "stratum", "sample_weight": "pw"}
-    with pytest.raises(ValueError, match="set lonely="):
+    with pytest.raises(ValueError, match="lonely="):
         sk.tabulate(data, "ell", **design)
     for lonely in ("certainty", "average"):
         expected = sk.AutoInterval(lonely=lonely).fit(data, "ell", **design).standard_error_

@@ -113,6 +113,8 @@ class Arrangement:
             shown = self._format(block)
             statistic = _WORDS.get(block.statistic, block.statistic.replace("_", " "))
             statistic = _in_unit(statistic, shown)
+            if shown.is_percent and block.statistic != "proportion":
+                statistic += " in percent"
             if item.type is ItemType.CATEGORY or is_single:
                 heading = name if item.is_empty and is_single else f"{name}, {statistic}"
             if item.type is ItemType.CATEGORY and not item.is_empty:
@@ -145,7 +147,7 @@ class Arrangement:
             return self._count_format
         if block.statistic == "total":
             return digits.total_format(self._printed(block), is_count=False)
-        if block.statistic == "proportion":
+        if block.is_share:
             return digits.percent_format(overall, self._printed(block))
         if block.statistic in _LOCATIONS:
             block = next(b for b in self.content.blocks[block.item] if b.statistic in _LOCATIONS)

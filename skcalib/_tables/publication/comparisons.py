@@ -14,7 +14,7 @@ from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._support.messages import silenced, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
-from skcalib._tables.fitting import Estimates, Fitter, Measure, about
+from skcalib._tables.fitting import About, Estimates, Fitter, Measure
 from skcalib._tables.items import Item, ItemType
 from skcalib._tables.publication.choices import Choice
 from skcalib._tables.significance.independence import independence_of
@@ -60,7 +60,7 @@ def compare(
     method, p_value = _method(item, choice, is_standardized), np.nan
     if item.is_empty:
         return Comparison(method, np.nan, np.nan)
-    with about(item, estimates.breakdown):
+    with About(item, estimates.breakdown):
         try:
             p_value = _p_value(fitter, item, estimates, method)
         except ValueError as error:

@@ -1,7 +1,7 @@
 """The numbers of a publication table, before any rounding or suppression."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -43,12 +43,14 @@ class Cell(NamedTuple):
     reason: Reason | None
 
 
-@record
+@dataclass(eq=False)
 class Block:
     """One statistic of one item, or the population sizes, in every group."""
 
     item: Item | None
     statistic: str
+    #: Whether the estimates are shares, as a proportion and a poverty rate are.
+    is_share: bool = False
     #: For each row, which is a category or None, its cell in each group.
     rows: dict[Any, dict[Group, Cell]] = field(default_factory=dict)
     comparisons: dict[Breakdown, Comparison] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from skcalib._statistics.standardized import Standardized
 from skcalib._support.messages import silenced
 from skcalib._support.progress import progress
 from skcalib._support.records import record
-from skcalib._tables.fitting import Estimates, Fitter, Measure, about
+from skcalib._tables.fitting import About, Estimates, Fitter, Measure
 from skcalib._tables.items import Breakdown, Item, ItemType, columns_of
 from skcalib._tables.publication.choices import Choice
 from skcalib._tables.publication.comparisons import compare, tested
@@ -68,7 +68,7 @@ class Estimation:
             if all(isinstance(design, SurveyEstimator) for design in designs):
                 return designs
         item = min(self.choices, key=lambda item: item.is_empty)
-        with silenced(), about(item, None):
+        with silenced(), About(item, None):
             return self.fitter.fit([item.name], self.choices[item][0].measure.for_item(item), None)
 
     def _is_standardized(self, breakdown: Breakdown) -> bool:
@@ -94,6 +94,7 @@ class Estimation:
     def _fill(self, block: Block, estimates: Estimates, rows: RowCounts) -> None:
         """Add one breakdown's cells to a block. The overall ones come first, and set its rows."""
         item, columns = estimates.item, estimates.columns
+        block.is_share = estimates.results.statistic.is_share
         chosen = [True] * len(estimates.categories)
         if item is not None and item.type is ItemType.CATEGORY and not item.is_empty:
             if estimates.breakdown is None:

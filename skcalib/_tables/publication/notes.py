@@ -1,9 +1,11 @@
 """The general notes under a table, which say what it covers and how it was made."""
 
 from collections.abc import Iterator, Sequence
+from inspect import signature
 from typing import Any
 
 import skcalib
+from skcalib._estimators.base import SurveyEstimator
 from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.table import is_name
 from skcalib._statistics.standardized import Standardized
@@ -20,6 +22,8 @@ _FEATURES = {
     "phase2": "two phases",
     "subsamples": "interpenetrating subsamples",
 }
+# The options of an interval that the rows or the other sentences already give.
+_STATED_ELSEWHERE = ("statistic", "q", "missing", "lonely", "variance")
 
 
 def general_notes(
@@ -86,7 +90,7 @@ def _method(content: Content, fitter: Fitter, alpha: float) -> Iterator[str]:
     if (m := max(len(item.imputed_names) for item in content.blocks)) > 1:
         pooled = "imputed files" if len(fitter.files) > 1 else "plausible values"
         yield f"Results are pooled over {m} {pooled} by Rubin's rules."
-    yield f"Interval: {type(fitter.interval).__name__}, {100 * (1 - alpha):g}%."
+    yield f"Interval: {_interval(fitter.interval)}, {100 * (1 - alpha):g}%."
     yield "Percentages and counts are judged by the NCHS presentation standards."
     yield f"Made with skcalib {skcalib.__version__}."
 
@@ -125,6 +129,19 @@ def _variance(weighting: Weighting, fitter: Fitter) -> str:
     source = "linearisation" if replication is None else type(replication).__name__
     lonely = {fitter.interval.lonely, weighting.chain.design.lonely} - {"raise"}
     return f"{source}, lonely={lonely.pop()!r}" if lonely else source
+
+
+def _interval(interval: SurveyEstimator) -> str:
+    """Name the interval, with those of its options that were set to a word or a number."""
+    defaults = {name: entry.default for name, entry in signature(type(interval)).parameters.items()}
+    options = [
+        f"{name}={value!r}"
+        for name, value in interval.get_params(deep=False).items()
+        if name not in _STATED_ELSEWHERE
+        and isinstance(value, str | int | float)
+        and value != defaults[name]
+    ]
+    return type(interval).__name__ + (f"({', '.join(options)})" if options else "")
 
 
 def _joined(phrases: Sequence[str]) -> str:

@@ -13,15 +13,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcalib._estimators.hypotheses import wald_test
 from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._estimators.results import Results
 from skcalib._inputs.options import check_choice
 from skcalib._intervals.base import Joint
-from skcalib._intervals.pooled import pool_joint
 from skcalib._support.typing import Codes, ColumnLike, Floats, Frame
 from skcalib._tables.significance.pearson import CellCounts, Cells, CellShares
-from skcalib._tables.significance.samples import fit_each, refuse_by, single_columns
+from skcalib._tables.significance.samples import (
+    fit_each,
+    pooled_wald_test,
+    refuse_by,
+    single_columns,
+)
 from skcalib._variance.replicated.base import Replication
 
 _PEARSON, _WALD = ("rao_scott", "first_order"), ("wald", "adjusted_wald")
@@ -112,7 +115,7 @@ def independence_of(imputations: Sequence[Results], method: str = "rao_scott") -
         slopes = _departure_slopes(counts, row, column)
         departures, is_hotelling = slopes @ counts, method == "adjusted_wald"
         joints.append(Joint(departures, slopes @ covariance @ slopes.T, cells.df, is_hotelling))
-    return wald_test(joints[0] if len(joints) == 1 else pool_joint(joints))
+    return pooled_wald_test(joints)
 
 
 def _pearson(cells: Cells, row: Codes, column: Codes, *, is_first_order: bool) -> pd.Series:

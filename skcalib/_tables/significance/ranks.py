@@ -13,20 +13,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcalib._estimators.hypotheses import wald_test
 from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._estimators.results import Results
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import plain
 from skcalib._inputs.sample import Sample
-from skcalib._intervals.pooled import pool_joint
 from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._support.limits import MAX_COVARIANCE
 from skcalib._support.messages import listing, silenced
 from skcalib._support.typing import ColumnLike, ColumnsLike, Floats, Frame
-from skcalib._tables.significance.samples import fit_each, single_columns
+from skcalib._tables.significance.samples import fit_each, pooled_wald_test, single_columns
 from skcalib._variance.replicated.base import Replication
 from skcalib._weighting.chain import Chain
 from skcalib.exceptions import UndefinedResultWarning
@@ -137,7 +135,7 @@ def regression_test(imputations: Sequence[Results], contrasts: Sequence[Floats])
     for results, rows in zip(imputations, contrasts, strict=True):
         joint = results._joint(list(rows))
         joints.append(joint._replace(df=max(joint.df - len(rows), 0)))
-    return wald_test(joints[0] if len(joints) == 1 else pool_joint(joints))
+    return pooled_wald_test(joints)
 
 
 def _differences(results: Results) -> tuple[list[Any], Floats]:

@@ -1,12 +1,17 @@
 """The fits behind a test: one for each completed file."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from skcalib._estimators.hypotheses import wald_test
 from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._estimators.results import Results
 from skcalib._inputs.table import Table, is_name
+from skcalib._intervals.base import Joint
+from skcalib._intervals.pooled import pool_joint
 from skcalib._support.messages import collected, warn_again
 from skcalib._tables.items import completed_files
 
@@ -26,6 +31,12 @@ def refuse_by(test: str, keywords: dict[str, Any]) -> None:
     """Refuse to split a test by levels."""
     if keywords.get("by") is not None:
         raise ValueError(f"{test} gives one test, so it takes domain= and not by=.")
+
+
+@np.errstate(all="ignore")  # Imputations that agree have infinite degrees of freedom.
+def pooled_wald_test(joints: Sequence[Joint]) -> pd.Series:
+    """Test the contrasts of one sample, or those of several imputations by the statistic D₁."""
+    return wald_test(joints[0] if len(joints) == 1 else pool_joint(joints))
 
 
 def fit_each(estimator: WaldInterval, X: Any, y: Any, keywords: dict[str, Any]) -> list[Results]:
