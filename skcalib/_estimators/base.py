@@ -14,10 +14,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
 
 from skcalib._estimators.fit import FitRecord, fit
+from skcalib._estimators.models.fit_statistics import fit_statistics
+from skcalib._estimators.models.likelihood_ratio import likelihood_ratio_test
+from skcalib._estimators.models.prediction import predict_summary
 from skcalib._estimators.pickles import VersionedEstimator
 from skcalib._estimators.request import OUTCOME_KEYWORDS, Member, Request, Scope, Step, options_of
 from skcalib._estimators.results import Results
 from skcalib._estimators.weighting import Weighting
+from skcalib._inputs.options import check_choice
 from skcalib._inputs.table import Table
 from skcalib._intervals.inference import ConfidenceInterval
 from skcalib._statistics.glm import GLM
@@ -195,7 +199,7 @@ class SurveyEstimator(Member, VersionedEstimator):
         alpha : float, default=0.05
             The error rate of the two-sided limits.
         exponentiate : bool, default=False
-            For a `GLM`, give odds or rate ratios in place of their logarithms.
+            For a model, give odds, rate or hazard ratios in place of their logarithms.
 
         Returns
         -------
@@ -236,7 +240,9 @@ class SurveyEstimator(Member, VersionedEstimator):
         """
         return self._results().contrast(coefficients, alpha)
 
-    def test(self, hypothesis: str | ContrastLike | Sequence[str | ContrastLike]) -> pd.Series:
+    def test(
+        self, hypothesis: str | ContrastLike | Sequence[str | ContrastLike], method: str = "wald"
+    ) -> pd.Series:
         """Test that some contrasts, or some of a model's terms, are all zero.
 
         Parameters
@@ -244,13 +250,57 @@ class SurveyEstimator(Member, VersionedEstimator):
         hypothesis : contrast, term, or list of them
             A contrast is as for `contrast`. A term is named as in the model, and stands for
             all its coefficients.
+        method : {"wald", "likelihood_ratio"}, default="wald"
+            Wald's F test, or Rao and Scott's likelihood-ratio test. That takes terms of a `GLM`
+            or `CoxModel`, and refits the model with their coefficients at zero. Its statistic
+            is the rise in deviance over the mean design effect, on the scale of a chi-square.
 
         Returns
         -------
         pandas.Series
-            Wald's F ``statistic``, ``df_numerator``, ``df_denominator`` and ``p_value``.
+            ``statistic``, ``df_numerator``, ``df_denominator`` and ``p_value``.
         """
+        check_choice("method", method, ("wald", "likelihood_ratio"))
+        if method == "likelihood_ratio":
+            return likelihood_ratio_test(self._results(), hypothesis)
         return self._results().test(hypothesis)
+
+    def fit_statistics(self) -> pd.Series | pd.DataFrame:
+        """Return measures of how well a `GLM` or `CoxModel` fits.
+
+        Returns
+        -------
+        pandas.Series, or a DataFrame with a row for each level of ``by``
+            ``aic`` is Lumley and Scott's design-based AIC, which compares models of the same
+            rows. ``effective_parameters`` is half its penalty. ``pseudo_r2`` is Cox and Snell's;
+            for the Gaussian and gamma families it is the share of the deviance explained. With
+            imputations, each is the mean over the completed samples.
+        """
+        return fit_statistics(self._results())
+
+    @available_if(lambda self: self._has_glm)  # type: ignore[untyped-decorator]
+    def predict_summary(self, X: Frame, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate a `GLM`'s fitted means, with their standard errors and limits.
+
+        The limits are the interval's own on the scale of the link, turned back into means.
+        `WaldInterval` gives them for all rows at once. Other intervals take a pass over the
+        sample for each distinct row of `X`.
+
+        Parameters
+        ----------
+        X : data frame, Arrow table or ndarray
+            Rows with the model's covariates and offset.
+        alpha : float, default=0.05
+            The error rate of the two-sided limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``standard_error``, ``low`` and ``high``, for each row of `X`, each
+            level of ``by``, and each level of an ordinal or multinomial `y`.
+        """
+        results, table = self._results(), self._read_rows(X, len(self._state().names))
+        return predict_summary(results, table, alpha)
 
     @available_if(lambda self: self._has_glm)  # type: ignore[untyped-decorator]
     def predict(self, X: Frame) -> Floats:
@@ -264,7 +314,8 @@ class SurveyEstimator(Member, VersionedEstimator):
         Returns
         -------
         ndarray of shape (n_rows,), or (n_rows, n_levels) with ``by``
-            The fitted means.
+            The fitted means. The ordinal and multinomial families add a last axis, with the
+            probability of each level of `y`.
         """
         results, table = self._results(), self._read_rows(X, len(self._state().names))
         assert isinstance(results.statistic, MeanRegression)

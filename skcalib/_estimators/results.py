@@ -94,8 +94,8 @@ class Results:
         is_logarithmic = isinstance(self.statistic, Model) and self.statistic.is_logarithmic
         if exponentiate and not is_logarithmic:
             raise ValueError(
-                "exponentiate gives odds or rate ratios, so it needs a GLM whose link is "
-                "'logit', 'log' or 'cloglog'."
+                "exponentiate gives odds, rate or hazard ratios, so it needs a CoxModel, or a GLM "
+                "whose link is 'logit', 'log' or 'cloglog'."
             )
         columns = self.columns(alpha)
         if exponentiate:
