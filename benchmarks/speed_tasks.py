@@ -314,8 +314,8 @@ def logistic(n_rows, *, is_replicated=False):
         glm = sk.GLM(names, family="binomial")
         if not is_replicated:
             return results(sk.WaldInterval(statistic=glm), data, **DESIGN)
-        model = sk.AutoInterval(statistic=glm, variance=sk.SuppliedReplicates("acs"))
-        return results(model, data, **SUPPLIED)
+        variance = sk.SuppliedReplicates("acs", center="mean")  # svy's models have no other centre.
+        return results(sk.AutoInterval(statistic=glm, variance=variance), data, **SUPPLIED)
 
     def with_svy(data):
         sample = svy_replicated(data) if is_replicated else svy_sample(data)

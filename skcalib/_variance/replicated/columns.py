@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from skcalib._inputs.column import Column
 from skcalib._inputs.table import Table
 from skcalib._support.limits import BLOCK
+from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Numbers, Sparse
 from skcalib._variance.replicated.threads import map_replicates
 
 # So few sums are quickest as dot products, over as many rows as stay in the cache.
 _FEW_SUMS, _CHUNK = 3, 2**17
+# A file with up to this many replicate weights (8 MiB) is copied into one array.
+_MOST_STACKED = BLOCK // 2
 
 
 @record
@@ -53,8 +57,9 @@ class WeightColumns(ABC):
         """Return the columns' sums. A column whose sum is not `known` is searched for faults."""
 
     def products(self, matrix: Floats | Sparse) -> Iterator[Floats]:
-        """Yield `matrix` @ each column."""
-        return (np.atleast_1d(matrix @ column) for column in self)
+        """Yield `matrix` @ each column, as blocks of replicates × the matrix's rows."""
+        for column in progress(self, self.shape[0], "replicate"):
+            yield np.atleast_2d(matrix @ column)
 
 
 @record
@@ -79,6 +84,8 @@ class HeldColumns(WeightColumns):
         return map(self.__getitem__, range(len(self.arrays)))
 
     def take(self, rows: Codes) -> Floats:
+        if self._stacked is not None:
+            return self._stacked[rows]
         return np.array([array[rows] for array in self.arrays], dtype=np.float64).T
 
     def checked_totals(self, known: Floats | None) -> Floats:
@@ -88,11 +95,12 @@ class HeldColumns(WeightColumns):
         return totals
 
     def products(self, matrix: Floats | Sparse) -> Iterator[Floats]:
-        """Yield `matrix` @ each column. A large sparse one takes two threads; BLAS has its own."""
         n_replicates, n_rows = self.shape
-        if not isinstance(matrix, np.ndarray):
+        if self._stacked is not None and n_replicates * matrix.shape[0] <= BLOCK // 8:
+            return iter([(matrix @ self._stacked).T])
+        if not isinstance(matrix, np.ndarray):  # It takes two threads; BLAS has its own.
             numbers = range(n_replicates)
-            return map_replicates(lambda k: np.atleast_1d(matrix @ self[k]), numbers, n_rows)
+            return map_replicates(lambda k: np.atleast_2d(matrix @ self[k]), numbers, n_rows)
         if len(matrix) > _FEW_SUMS or n_rows <= _CHUNK:
             return super().products(matrix)
         totals = np.zeros((n_replicates, len(matrix)))
@@ -100,7 +108,14 @@ class HeldColumns(WeightColumns):
             rows = slice(start, start + _CHUNK)
             terms = list(matrix[:, rows])
             totals += [[term @ array[rows] for term in terms] for array in self.arrays]
-        return iter(totals)
+        return iter([totals])
+
+    @cached_property
+    def _stacked(self) -> Floats | None:
+        """A small file's weights as rows × replicates, which one product then serves."""
+        if self.shape[0] * self.shape[1] > _MOST_STACKED:
+            return None
+        return np.ascontiguousarray(np.array(self.arrays, dtype=np.float64).T)
 
 
 def _is_plain(column: Column) -> bool:

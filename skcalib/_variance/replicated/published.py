@@ -7,7 +7,6 @@ import numpy as np
 
 from skcalib._statistics.base import Estimate
 from skcalib._statistics.outcomes import Domains
-from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.replicated.columns import WeightColumns
@@ -68,11 +67,11 @@ class Published(Scheme):
             return None
         count = len(self.scales)
         values, bases = np.empty((count, *full.values.shape)), np.empty((count, len(full.values)))
-        totals = np.empty(count)
-        products = self.columns.products(sums.matrix)
-        for number, product in enumerate(progress(products, count, "replicate")):
-            totals[number] = sums.weight_sum(product)
-            values[number], bases[number] = sums.read(product)
+        totals, done = np.empty(count), slice(0, 0)
+        for products in self.columns.products(sums.matrix):
+            done = slice(done.stop, done.stop + len(products))
+            totals[done] = sums.weight_sums(products)
+            values[done], bases[done] = sums.read(products)
         self.check(totals)
         return values, bases
 

@@ -136,7 +136,7 @@ def _mixtures(columns: WeightColumns, domains: Domains, mixer: Mixer | None) -> 
     matrix = coefficients[None]
     if domains.groups is not None:
         matrix = indicators(domains.groups, domains.size + 1, coefficients).T
-    return np.array(list(columns.products(matrix))).T
+    return np.concatenate(list(columns.products(matrix))).T
 
 
 def _spans(basis: Floats, row: Floats) -> bool:

@@ -1,4 +1,13 @@
-"""Totals and ratios at any weights, from one product that reads the weights once."""
+"""Totals and ratios at any weights, from one product that reads the weights once.
+
+With z_i a row's score and b_i what it adds to its domain's base, a domain's result at weights w is
+
+    Σ w z                        for a total, and
+    θ + (B / Σ w b) × Σ w z      for a ratio,
+
+where θ and B are the full sample's value and base. The matrix has a column for each row of the
+sample. Its rows are (domains + 1) × terms, with the rows that are in no domain last.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -16,9 +25,9 @@ _LARGEST_SUM = 1e30
 
 @record
 class Sums:
-    """`matrix` @ weights adds up, in each domain: the weights, any other base, and the scores.
+    """`matrix` @ weights adds up these terms in each domain: 1, any other base, and the scores.
 
-    A total is the sum of its scores. A ratio moves by that sum, over the growth of its base.
+    The methods take one such product, or an array of replicates × products.
     """
 
     estimate: Estimate
@@ -42,30 +51,28 @@ class Sums:
         if domains.groups is None:
             return cls(estimate, terms)
         shape = ((domains.size + 1) * width, n_rows)
-        index = np.int32 if max(shape) < 2**31 else np.int64
-        places, rows = np.empty((2, n_rows, width), dtype=index)
-        starts, numbers = domains.groups.astype(index) * width, np.arange(n_rows, dtype=index)
-        for j in range(width):
-            places[:, j], rows[:, j] = starts + j, numbers
-        entries = (terms.T.ravel(), (places.ravel(), rows.ravel()))
-        return cls(estimate, sparse.coo_array(entries, shape=shape))
+        index = np.int32 if max(shape[0], terms.size) < 2**31 - 1 else np.int64
+        places = np.arange(shape[0], dtype=index).reshape(-1, width).take(domains.groups, axis=0)
+        starts = np.arange(0, terms.size + 1, width, dtype=index)
+        return cls(estimate, sparse.csc_array((terms.T.ravel(), places.ravel(), starts), shape))
 
-    def read(self, product: Floats) -> tuple[Floats, Floats]:
-        """Turn `matrix` @ weights into the values and the bases at those weights."""
+    def read(self, products: Floats) -> tuple[Floats, Floats]:
+        """Return the values and the bases at the weights that gave `products`."""
         full = self.estimate
         n_domains, n_columns = full.values.shape
-        table = self._table(product)[:n_domains]
-        bases, sums = table[:, -n_columns - 1], table[:, -n_columns:]
+        table = self._table(products)[..., :n_domains, :]
+        bases, sums = table[..., -n_columns - 1], table[..., -n_columns:]
         bases = np.where(bases == 0, np.nan, bases)
         if full.statistic.is_centred:
-            return full.values + sums * (full.bases / bases)[:, None], bases
+            return full.values + sums * (full.bases / bases)[..., None], bases
         return sums, bases
 
-    def weight_sum(self, product: Floats) -> float:
+    def weight_sums(self, products: Floats) -> Floats:
         """Return the sum of all the weights, or NaN if one may be missing or huge."""
-        is_sound = np.abs(product).max() < _LARGEST_SUM
-        return float(self._table(product)[:, 0].sum()) if is_sound else np.nan
+        is_sound = np.abs(products).max(axis=-1) < _LARGEST_SUM
+        return np.where(is_sound, self._table(products)[..., 0].sum(axis=-1), np.nan)
 
-    def _table(self, product: Floats) -> Floats:
+    def _table(self, products: Floats) -> Floats:
         domains = self.estimate.statistic.domains
-        return product.reshape(1 if domains.groups is None else domains.size + 1, -1)
+        n_groups = 1 if domains.groups is None else domains.size + 1
+        return products.reshape(*products.shape[:-1], n_groups, -1)
