@@ -61,8 +61,6 @@ class Draw:
         groups[order] = np.arange(len(order)) % n_groups
         return groups if self.unit is None else groups[self.unit]
 
-    deal = random_groups
-
     def describe(self, strata: Mask, noun: str = "stratum") -> str:
         """Name some strata, for a message."""
         if self.names is None:

@@ -33,9 +33,6 @@ class FrameSizes:
     sampled_sizes: Floats
     sampled_counts: Floats
 
-    own_sizes = property(lambda self: self.sampled_sizes)
-    own_counts = property(lambda self: self.sampled_counts)
-
 
 def read_frame(population: Any, size: Any, sample: Sample, design: Design) -> FrameSizes:
     """Read the frame, and refuse one that the sample cannot have come from."""

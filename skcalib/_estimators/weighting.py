@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcalib._estimators.request import OUTCOME_KEYWORDS, Step
+from skcalib._inputs.lazy import LazyRows
 from skcalib._inputs.rows import Rows
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table, is_name
@@ -28,7 +29,7 @@ class Weighting:
     chain: Chain
     steps: Sequence[Step]
     sample: Sample
-    rows: Rows
+    rows: Rows | LazyRows
     #: The fit's source of variance, if not linearisation.
     replication: Replication | None
     #: The replicates used so far, by their method's options.
@@ -51,7 +52,8 @@ class Weighting:
 
     def adopt(self, sample: Sample, X: Any) -> Sample:
         """Give a later sample this design's columns."""
-        self.rows.check(sample.table, X)
+        if isinstance(self.rows, Rows):  # A lazy frame's rows were checked as they were read.
+            self.rows.check(sample.table, X)
         outcomes = {name: getattr(sample, name) for name in _OUTCOME_FIELDS}
         subsamples = sample.subsamples or self.sample.subsamples
         arguments = {**self.keywords, **sample.arguments}

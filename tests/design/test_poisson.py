@@ -126,3 +126,9 @@ def test_one_stratum_of_independent_draws_is_named():
     keywords = {"inclusion_probability": chances, "joint_probabilities": joint}
     with pytest.raises(ValueError, match="units of stratum 'b' were drawn independently"):
         total(None, np.arange(6), strata=list("aaabbb"), **keywords)
+
+
+def test_godambes_interval_for_a_total_is_the_normal_one():
+    model = sk.EstimatingFunctionInterval(statistic="total").fit(SCHOOLS, "api00", **POISSON)
+    normal = sk.WaldInterval(statistic="total", df="normal").fit(SCHOOLS, "api00", **POISSON)
+    assert_allclose(model.confidence_interval(), normal.confidence_interval())
