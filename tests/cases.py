@@ -182,6 +182,9 @@ def draw(number, rng, designs=DESIGNS, steps=STEPS):
         options = {"statistic": entry.statistic, **entry.options}
         if not options.keys() <= interval.get_params().keys():
             continue
+        is_profiled = isinstance(interval, sk.EstimatingFunctionInterval)
+        if is_profiled and not isinstance(entry.statistic, str) and interval.variance != "taylor":
+            continue  # Each step of the search for a limit would pass over every replicate.
         if type(interval) in catalogue.NEED_SUBSAMPLES:
             design = design | {"subsamples": "group"}
         selection = _pick(rng, [{}, {"by": "part"}, {"domain": "large"}])
@@ -275,4 +278,4 @@ def with_other_types(case, rng):
     }
     types = {name: _pick(rng, choices[column.dtype.kind]) for name, column in case.data.items()}
     library = _pick(rng, [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
-    return replace(case, data=library(case.data.astype(types)))
+    return replace(case, data=library(case.data.astype(types).reset_index(drop=True)))

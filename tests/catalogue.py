@@ -55,7 +55,7 @@ def step_variants():
     return [
         sk.LinearCalibrator(passing, target_scale="mean", within="part"),
         sk.RakingCalibrator(passing, target_scale="mean"),
-        sk.NonresponseAdjuster("responded", covariates=["ell"]),
+        sk.NonresponseAdjuster("responded", covariates=["api99"]),
     ]
 
 

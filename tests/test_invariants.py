@@ -79,9 +79,14 @@ def test_the_catalogue_has_every_statistic():
     assert set(_KINDS) <= {statistic for statistic in listed if isinstance(statistic, str)}
 
 
-def test_by_equals_domain(draw):
+def test_by_equals_domain_whatever_lies_outside_it(draw):
     case, model = draw(lambda case: None if depends_on_y(case) else selecting(case, by="part"))
-    west = selecting(case, domain=case.data["part"] == "west").fit()
+    data, inside = case.data.copy(), case.data["part"] == "west"
+    if not model._results().statistic.uses_all_rows:
+        names = [*np.ravel(case.y or []), *filter(None, [case.asked.get("denominator")])]
+        for name in data[names].select_dtypes("number"):
+            data[name] = data[name].where(inside, np.resize([np.inf, np.nan, -7], len(data)))
+    west = selecting(replace(case, data=data), domain=inside).fit()
     assert_same(numbers(west), np.split(numbers(model), 2)[1])
 
 
@@ -132,14 +137,10 @@ def test_a_table_equals_separate_fits(draw):
     assert_same(rows[NUMBERS].to_numpy(float), numbers(model))
 
 
-def test_the_order_of_rows_and_columns_changes_nothing(draw, rng):
-    case, model = draw(lambda case: None if case.is_random else case)
-    shuffled = case.data.sample(frac=1, random_state=rng).iloc[:, ::-1]
-    assert_same(numbers(replace(case, data=shuffled).fit()), numbers(model))
-
-
-def test_names_types_and_the_frame_library_change_nothing(draw, rng):
+def test_order_names_types_and_the_frame_library_change_nothing(draw, rng):
     case, model = draw()
+    if not case.is_random:
+        case = replace(case, data=case.data.sample(frac=1, random_state=rng).iloc[:, ::-1])
     disguised = cases.with_other_types(cases.with_awkward_names(case, rng), rng)
     print(disguised, disguised.data)
     assert_same(numbers(disguised.fit()), numbers(model))
@@ -171,16 +172,6 @@ def test_the_scale_of_the_weights_changes_only_totals(draw, rng):
     if model._results().statistic.is_total:
         found[:, :4] *= model.weights_.sum() / other.weights_.sum()
     assert_same(found, numbers(model))
-
-
-def test_values_outside_the_domain_change_nothing(draw):
-    case, model = draw(lambda case: None if depends_on_y(case) else selecting(case, domain="large"))
-    names = [*np.ravel(case.y or []), *filter(None, [case.asked.get("denominator")])]
-    data = case.data.copy()
-    if not model._results().statistic.uses_all_rows:
-        for name in data[names].select_dtypes("number"):
-            data[name] = data[name].where(data["large"], np.resize([np.inf, np.nan, -7], len(data)))
-    assert_same(numbers(replace(case, data=data).fit()), numbers(model))
 
 
 def test_contrasts_covariances_and_imputations_agree_with_the_fit(draw, rng):
