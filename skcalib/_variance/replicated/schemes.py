@@ -80,16 +80,18 @@ def correction(stage: Stage) -> Floats:
 
 @record
 class DeleteOne(Scheme):
-    """Each of `units` is left out in turn, and its stratum weighted up."""
+    """Each of `units` is left out in turn, and its stratum weighted up unless its size is random."""
 
     stage: Stage
     units: Codes
 
     def __iter__(self) -> Iterator[Floats]:
         stratum, sizes = self.stage.stratum, self.stage.sizes
+        growth = sizes / np.maximum(sizes - 1, 1)
+        if self.stage.poisson is not None:
+            growth[self.stage.poisson] = 1
         for unit in self.units:
-            size = sizes[stratum[unit]]
-            factors = np.where(stratum == stratum[unit], size / max(size - 1, 1), 1.0)
+            factors = np.where(stratum == stratum[unit], growth[stratum[unit]], 1.0)
             factors[unit] = 0
             yield to_rows(self.stage, factors)
 
