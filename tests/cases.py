@@ -277,5 +277,8 @@ def with_other_types(case, rng):
         "O": ["category", "string", object],
     }
     types = {name: _pick(rng, choices[column.dtype.kind]) for name, column in case.data.items()}
-    library = _pick(rng, [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+    libraries = [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas]
+    if not case.is_random:  # A lazy frame has no order of its own.
+        libraries.append(lambda frame: pl.from_pandas(frame).lazy())
+    library = _pick(rng, libraries)
     return replace(case, data=library(case.data.astype(types).reset_index(drop=True)))
