@@ -10,7 +10,7 @@ from skcalib._inputs.options import check_integer, check_number, make_generator
 from skcalib._support.grouping import representatives
 from skcalib._support.typing import Seed
 from skcalib._variance.replicated.base import DesignReplication, refuse_centring
-from skcalib._variance.replicated.poisson import PoissonBootstrap, PoissonJackknife, fixed_size_part
+from skcalib._variance.replicated.poisson import PoissonBootstrap, fixed_size_part
 from skcalib._variance.replicated.replay import check_count
 from skcalib._variance.replicated.schemes import (
     DeleteOne,
@@ -57,7 +57,7 @@ class Jackknife(DesignReplication):
             shrinkage[stage.poisson] = 1
         emphasis = 1.0 if stage.emphasis is None else stage.emphasis[units]
         scales = (stage.multiplier * shrinkage)[stage.stratum[units]] * emphasis
-        return (DeleteOne if stage.poisson is None else PoissonJackknife)(scales, stage, units)
+        return DeleteOne(scales, stage, units)
 
 
 @dataclass(eq=False, repr=False)

@@ -1,7 +1,7 @@
-"""Replicates of a Poisson sample, whose size must vary as the sample's did.
+"""The bootstrap of a Poisson sample, whose size must vary as the sample's did.
 
-Both schemes give a total the variance Σ (1 − π) t², the bootstrap on average. Certain clusters
-that were subsampled are strata of fixed size, and are replicated in the usual way.
+On average it gives a total the variance Σ (1 − π) t². Certain clusters that were subsampled are
+strata of fixed size, and are resampled in the usual way.
 """
 
 from collections.abc import Iterator
@@ -11,25 +11,8 @@ import numpy as np
 
 from skcalib._design.variance import Stage
 from skcalib._support.records import record
-from skcalib._support.typing import Codes, Floats
+from skcalib._support.typing import Floats
 from skcalib._variance.replicated.schemes import Resamples, Scheme, to_rows
-
-
-@record
-class PoissonJackknife(Scheme):
-    """Each of `units` is left out in turn. Nothing makes up for one that was drawn by itself."""
-
-    stage: Stage
-    units: Codes
-
-    def __iter__(self) -> Iterator[Floats]:
-        stratum, sizes = self.stage.stratum, self.stage.sizes
-        assert self.stage.poisson is not None
-        growth = np.where(self.stage.poisson, 1.0, sizes / np.maximum(sizes - 1, 1))
-        for unit in self.units:
-            factors = np.where(stratum == stratum[unit], growth[stratum[unit]], 1.0)
-            factors[unit] = 0
-            yield to_rows(self.stage, factors)
 
 
 @record
