@@ -20,7 +20,7 @@ from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains, check_size, read_outcomes
 from skcalib._support.grouping import sums
 from skcalib._support.records import record
-from skcalib._support.typing import Floats, Mask
+from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.chain import Chain
 
 # A distribution function this close to q has reached it: the rest is rounding.
@@ -36,8 +36,7 @@ class Distribution:
 
     def __init__(self, y: Floats, weights: Floats, domains: Domains) -> None:
         groups = domains.codes(len(y))
-        rows = ((groups < domains.size) & (weights != 0)).nonzero()[0]
-        rows = rows[np.lexsort((y[rows], groups[rows]))]
+        rows = _sorted_rows(y, np.where(weights != 0, groups, domains.size), domains.size)
         y, weights, groups = y[rows], weights[rows], groups[rows]
         # Extended precision, since the sum runs on from one domain into the next.
         running = np.cumsum(weights / sums(groups, weights, 0)[groups], dtype=np.longdouble)
@@ -59,6 +58,14 @@ class Distribution:
         values[shares < 0] = -np.inf
         values[self.is_empty | np.isnan(shares)] = np.nan
         return values
+
+
+def _sorted_rows(y: Floats, groups: Codes, n_groups: int) -> Codes:
+    """Order the rows by group and then by y, and leave out those whose group is `n_groups`."""
+    # Several times quicker than `lexsort`, since only the sort of narrow integers must be stable.
+    rows = y.argsort()
+    rows = rows[groups.astype(np.min_scalar_type(n_groups))[rows].argsort(kind="stable")]
+    return rows[: np.count_nonzero(groups < n_groups)]
 
 
 class Quantiles(Sequence[Floats]):
