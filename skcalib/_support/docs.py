@@ -54,20 +54,20 @@ n_omitted_ : int
 _SLOT = re.compile(r"^( *)%\((\w+)\)s", re.MULTILINE)
 
 
-def fill(docstring: str, **own: str) -> str:
-    """Replace each line ``%(name)s`` by the entries of that name."""
-    entries = _SHARED | own
+def fill(docstring: str, **extra: str) -> str:
+    """Replace each line ``%(name)s`` by the shared or `extra` entries of that name."""
+    entries = _SHARED | extra
 
     def expand(slot: re.Match[str]) -> str:
-        return textwrap.indent(fill(entries[slot[2]], **own), slot[1])
+        return textwrap.indent(fill(entries[slot[2]], **extra), slot[1])
 
     return _SLOT.sub(expand, docstring)
 
 
-def complete(cls: type, **own: str) -> None:
+def complete(cls: type, **extra: str) -> None:
     """Fill in the docstrings of one of the package's classes and of its public methods."""
     members = [getattr(m, "__wrapped__", m) for name, m in vars(cls).items() if name[0] != "_"]
     methods = [member for member in members if hasattr(member, "__code__")]
     for item in (cls, *methods):
         if item.__doc__ and cls.__module__.startswith("skcalib."):
-            item.__doc__ = fill(item.__doc__, **own)
+            item.__doc__ = fill(item.__doc__, **extra)

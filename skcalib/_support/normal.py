@@ -1,7 +1,5 @@
 """Moments of the standard deviation and the range of normal samples."""
 
-from functools import cache
-
 import numpy as np
 import scipy
 from scipy.special import ndtr, poch
@@ -17,7 +15,6 @@ def c2(size: int) -> float:
     return c4(size - 1) * float(np.sqrt((size - 1) / size))
 
 
-@cache
 def range_moments(size: int) -> tuple[float, float]:
     """Return the mean d₂ and the variance of the range of `size` standard normals."""
     step = 0.02
@@ -32,7 +29,6 @@ def range_moments(size: int) -> tuple[float, float]:
     return float(mean), float(2 * 8 * step * weights @ straddles.sum(axis=1) - mean**2)
 
 
-@cache
 def equivalent_df(relative_variance: float) -> float:
     """Return the df at which s has this variance over its squared mean (Patnaik, 1950)."""
     guess = 0.5 / relative_variance
