@@ -74,6 +74,18 @@ class MultipleImputation(SurveyEstimator):
         The fit to each completed sample. `weights_` are the mean of theirs; for a lazy frame,
         the first one's.
 
+    See Also
+    --------
+    publication_table : Takes this estimator and a list of completed samples, as `tabulate` does.
+    NonresponseAdjuster : Reweights for rows that are missing whole.
+
+    References
+    ----------
+    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation.
+    Biometrika, 86, 948–955.
+
     Examples
     --------
     >>> import pandas as pd

@@ -22,7 +22,7 @@ def _has_predictor(pipeline: "SurveyPipeline") -> bool:
 
 
 class SurveyPipeline(SurveyEstimator):
-    """Run any number of weighting steps, then an interval that credits them all.
+    """Run any number of weighting steps, then an interval that allows for them all.
 
     The options `statistic`, `q`, `missing` and `lonely` belong to the last step. If
     that is a weighting step, the interval is Wald's. `fit` fits clones, and leaves
@@ -36,6 +36,16 @@ class SurveyPipeline(SurveyEstimator):
     %(attributes_section)s
     steps_ : list of (str, estimator)
         The fitted clones.
+
+    See Also
+    --------
+    NonresponseAdjuster, RakingCalibrator, WeightTrimmer : The usual steps.
+    AutoInterval : The recommended last step.
+
+    References
+    ----------
+    Valliant, R., Dever, J. A. and Kreuter, F. (2018). Practical Tools for Designing and Weighting
+    Survey Samples, 2nd edition. Springer.
 
     Examples
     --------
