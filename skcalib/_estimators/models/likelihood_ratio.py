@@ -20,7 +20,7 @@ from scipy.special import ndtr
 from skcalib._estimators.hypotheses import f_test, list_contrasts
 from skcalib._estimators.models.covariance import completed_fits, regression_of, solution_of
 from skcalib._estimators.results import Results
-from skcalib._inputs.options import as_list, is_number
+from skcalib._inputs.options import is_number
 from skcalib._statistics.labels import name_results
 from skcalib._statistics.likelihoods.newton import Iterate
 from skcalib._statistics.model import Unsolvable
@@ -62,7 +62,7 @@ def likelihood_ratio_test(results: Results, hypothesis: Any) -> pd.Series:
 def _tested_coefficients(results: Results, hypothesis: Any) -> Mask:
     """Mark the coefficients of the named terms, as domains × columns."""
     model = regression_of(results, "The likelihood-ratio test")
-    names = as_list(hypothesis)
+    names = list(hypothesis) if isinstance(hypothesis, list | tuple | np.ndarray) else [hypothesis]
     if not all(isinstance(name, str) for name in names) and not is_number(hypothesis):
         raise ValueError(
             "The likelihood-ratio test takes the names of terms or coefficients. For a contrast, "
