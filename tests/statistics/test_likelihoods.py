@@ -181,8 +181,8 @@ def test_a_level_in_one_cluster_has_no_limits(interval, statistic, y):
 
 
 def test_a_reference_level_in_one_cluster_leaves_only_the_other_terms():
+    model = sk.WaldInterval(statistic=sk.GLM("ell + area"))
     with pytest.warns(sk.UndefinedResultWarning, match=LONE):
-        model = sk.WaldInterval(statistic=sk.GLM("ell + area"))
         model.fit(with_lone_level("a"), "api00", **CLUSTER)
     assert np.isnan(model.standard_error_).tolist() == [True, False, True, True]
 
