@@ -156,7 +156,7 @@ class _Ordinal(_Categorical):
     has_intercept = False
 
     def attributes(self, values: Floats) -> dict[str, Any]:
-        cuts = shaped(self, values)[..., len(self.slopes) :]
+        cuts = shaped(self, values)[..., self.is_intercept]
         return super().attributes(values) | {"intercept_": cuts}
 
     def mean_prediction(
@@ -184,10 +184,9 @@ class _Multinomial(_Categorical):
     def attributes(self, values: Floats) -> dict[str, Any]:
         values = shaped(self, values)
         shape = (*values.shape[:-1], len(self.categories) - 1, -1)
-        intercepts = self.terms.get(INTERCEPT)
         return {
-            "coef_": values[..., self.slopes].reshape(shape),
-            "intercept_": values[..., intercepts] if intercepts else np.zeros(shape[:-1]),
+            "coef_": values[..., ~self.is_intercept].reshape(shape),
+            "intercept_": values[..., self.is_intercept].reshape(shape).sum(axis=-1),
         }
 
     def mean_prediction(

@@ -8,7 +8,6 @@ import numpy as np
 from skcalib._inputs.options import check_choice
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import is_name
-from skcalib._inputs.terms import INTERCEPT
 from skcalib._statistics.base import Options, Statistic
 from skcalib._statistics.categorical import bind_multinomial, bind_ordinal
 from skcalib._statistics.kinds import Kind, Specification
@@ -166,7 +165,7 @@ class GeneralisedLinear(MeanRegression):
         return self.link.name in ("log", "logit", "cloglog")
 
     def attributes(self, values: Floats) -> dict[str, Any]:
-        constant = shaped(self, values)[..., self.terms.get(INTERCEPT, [])].sum(axis=-1)
+        constant = shaped(self, values)[..., self.is_intercept].sum(axis=-1)
         intercept = constant if constant.ndim else float(constant)
         return super().attributes(values) | {"intercept_": intercept}
 

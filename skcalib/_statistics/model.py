@@ -26,6 +26,10 @@ class Unsolvable(ValueError):
     """The equation has no one solution; the message says why."""
 
 
+class Collinear(Unsolvable):
+    """Some terms are collinear in a domain's rows."""
+
+
 class Solution(Protocol):
     """The parameters, NaN where no row bears on one, and the rows' part in them."""
 
@@ -105,20 +109,24 @@ class Model(Statistic):
     def solved(self, weights: Floats) -> Self:
         """Solve in the full sample. One domain's failure raises; among several it warns."""
         solutions: list[Solution | None] = []
-        failed, reason = np.zeros((len(self.rows), 1), dtype=bool), ""
+        failed, errors = np.zeros((len(self.rows), 1), dtype=bool), []
         for level, (rows, equation) in enumerate(zip(self.rows, self.equations, strict=True)):
             try:
                 solutions.append(None if equation is None else equation.solve(weights[rows]))
             except Unsolvable as error:
                 solutions.append(None)
-                failed[level], reason = True, reason or str(error)
+                failed[level] = True
+                errors.append(error.with_traceback(None))
         if failed.all():
-            raise ValueError(reason)
+            raise ValueError(str(errors[0]))
         if failed.any():
+            advice = (
+                " All levels of by share one coding, so fit one that lacks a factor's first "
+                "category with domain=."
+            )
             warn(
                 f"There is no solution for {name_results(self, failed)}, which are NaN. In the "
-                f"first: {reason} All levels of by share one coding, so fit one that lacks a "
-                "factor's first category with domain=.",
+                f"first: {errors[0]}{advice if isinstance(errors[0], Collinear) else ''}",
                 UndefinedResultWarning,
             )
         return replace(self, weights=weights, solutions=solutions)

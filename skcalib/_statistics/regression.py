@@ -155,25 +155,26 @@ class Regression(Model):
     def references(self) -> str:
         return self.coding.references
 
+    @property
+    def _result_columns(self) -> Codes:
+        return next(each for each in self.equations if isinstance(each, Likelihood)).result_columns
+
+    @property
+    def is_intercept(self) -> Mask:
+        """Whether each result is an intercept or a cut point."""
+        return np.asarray(self._result_columns == (self.coding.positions or {}).get(INTERCEPT, -1))
+
     @cached_property
     def terms(self) -> dict[Any, list[int]]:
-        likelihood = next(each for each in self.equations if isinstance(each, Likelihood))
-        results = members(likelihood.result_columns, len(self.coding.names))
+        results = members(self._result_columns, len(self.coding.names))
         return {
             term: sorted(j for column in columns for j in results[column].tolist())
             for term, columns in (self.coding.positions or {}).items()
             if self.has_intercept or term != INTERCEPT
         }
 
-    @property
-    def slopes(self) -> list[int]:
-        """The columns of the results that are neither intercepts nor cut points."""
-        return sorted(
-            j for term, columns in self.terms.items() if term != INTERCEPT for j in columns
-        )
-
     def attributes(self, values: Floats) -> dict[str, Any]:
-        return {"coef_": shaped(self, values)[..., self.slopes]}
+        return {"coef_": shaped(self, values)[..., ~self.is_intercept]}
 
 
 @record

@@ -63,6 +63,16 @@ def test_auto_intervals_standard_errors_are_those_of_the_derivatives_in_the_weig
     assert_allclose(model.standard_error_, np.sqrt(6 * totals.var(axis=0, ddof=1)), rtol=2e-5)
 
 
+def test_a_probability_that_rounds_to_one_leaves_the_observed_information_alone():
+    data = schools()
+    far = data.assign(ell=data["ell"].mask(data.index == data["won"].idxmax(), -1e5))
+    found, expected = (
+        fit("cloglog", far, sample_weight="pw"),
+        fit("cloglog", far, sample_weight="pw", domain=far["ell"] >= 0),
+    )
+    assert_allclose(found.standard_error_, expected.standard_error_, rtol=1e-5)
+
+
 @pytest.mark.parametrize("name", EACH_KIND)
 def test_the_information_and_its_parts_are_the_gradients_derivatives(name):
     solution = fit(name)._results().statistic.solutions[0]

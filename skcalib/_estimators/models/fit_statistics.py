@@ -24,6 +24,7 @@ from skcalib._estimators.results import Results
 from skcalib._statistics.labels import result_index
 from skcalib._statistics.likelihoods.irls import IRLS
 from skcalib._statistics.likelihoods.newton import Iterate
+from skcalib._support.typing import Mask
 
 _NAMES = ["aic", "effective_parameters", "pseudo_r2"]
 
@@ -32,24 +33,26 @@ _NAMES = ["aic", "effective_parameters", "pseudo_r2"]
 def fit_statistics(results: Results) -> pd.Series | pd.DataFrame:
     """Return the statistics of each domain, as the mean over any imputations."""
     model = regression_of(results, "fit_statistics")
-    if len(model.slopes) == len(model.labels) and model.has_intercept:
+    if model.has_intercept and not model.is_intercept.any():
         raise ValueError(
             "fit_statistics compares a model with its intercept alone, so it needs one. Leave "
             "'0 +' or '- 1' out of the formula."
         )
     levels, fits = range(model.domains.size), completed_fits(results)
-    values = np.mean([[_in_domain(fit, k, model.slopes) for k in levels] for fit in fits], axis=0)
+    values = np.mean(
+        [[_in_domain(fit, k, ~model.is_intercept) for k in levels] for fit in fits], axis=0
+    )
     if model.outcomes.levels is None:
         return pd.Series(values[0], index=_NAMES, name="fit_statistics")
     return pd.DataFrame(values, result_index(model)[:: len(model.labels)].droplevel(-1), _NAMES)
 
 
-def _in_domain(results: Results, level: int, slopes: list[int]) -> list[float]:
+def _in_domain(results: Results, level: int, is_slope: Mask) -> list[float]:
     solution = solution_of(results, level)
     if solution is None:
         return [np.nan] * len(_NAMES)
     likelihood, weights = solution.likelihood, solution.weights
-    slopes = [j for j in slopes if np.isfinite(solution.values[j])]
+    slopes = np.flatnonzero(is_slope & np.isfinite(solution.values)).tolist()
     null = likelihood.solve(weights, fixed=dict.fromkeys(slopes, 0.0))
     n = np.count_nonzero(weights)
     scale = n / weights.sum()

@@ -45,6 +45,11 @@ def _shares(mean: Floats) -> Floats:
     return mean.clip(_MARGIN, 1 - _MARGIN)
 
 
+def is_held(mean: Floats) -> Mask:
+    """Mark the probabilities that a link has held back from 0 or 1. They do not move with η."""
+    return np.asarray((mean == _MARGIN) | (mean == 1 - _MARGIN))
+
+
 def _identity(eta: Floats) -> tuple[Floats, Floats]:
     return eta, np.ones(1)
 

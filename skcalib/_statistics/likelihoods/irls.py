@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._statistics.likelihoods.families import Family, Link
+from skcalib._statistics.likelihoods.families import Family, Link, is_held
 from skcalib._statistics.likelihoods.matrix import group_totals
 from skcalib._statistics.likelihoods.newton import Information, Iterate, Likelihood
 from skcalib._statistics.likelihoods.replicates import refit_together
@@ -143,6 +143,7 @@ class _Iterate(Iterate):
         model, (_, residuals, expected) = self.likelihood, self._rows
         mean, slope = model.link.invert(self.eta)
         bend = model.link.bend(self.eta) - slope * model.family.growth(mean)  # It is f′/f.
+        bend = np.where(is_held(mean), 0.0, bend)
         observed = np.where(self.weights == 0, 0.0, self.weights * (expected - residuals * bend))
         information = Information(model.matrix.columns.gram(observed))
         if information.rank < self.information.rank:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from skcalib._statistics.likelihoods.matrix import ModelMatrix
-from skcalib._statistics.model import Unsolvable
+from skcalib._statistics.model import Collinear, Unsolvable
 from skcalib._support.grouping import compress, sums
 from skcalib._support.messages import listing
 from skcalib._support.records import record
@@ -100,7 +100,9 @@ class Likelihood:
         if first.rank < rank:  # An empty column is no fault: it leaves the others defined.
             rank = int(self.is_filled(weights).sum())
         if first.rank < rank:
-            raise Unsolvable(self.matrix.collinearity(weights) or iterate.explain_singularity())
+            if collinearity := self.matrix.collinearity(weights):
+                raise Collinear(collinearity)
+            raise Unsolvable(iterate.explain_singularity())
         for number in range(_MOST_STEPS):
             step = iterate.step(fixed)
             size = iterate.step_size(step)
