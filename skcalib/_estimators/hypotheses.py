@@ -11,6 +11,7 @@ from skcalib._inputs.formula import match_term
 from skcalib._inputs.options import is_number
 from skcalib._intervals.base import Joint
 from skcalib._statistics.base import Statistic
+from skcalib._statistics.model import Model
 from skcalib._support.limits import MAX_COVARIANCE
 from skcalib._support.messages import listing, near_match, show
 
@@ -47,14 +48,15 @@ def _is_one(items: Any, shape: tuple[int, int]) -> bool:
 
 def _columns(name: Any, statistic: Statistic) -> list[int]:
     """Return the columns of a term, in whatever order its factors are written, or of one label."""
-    known = {str(label): [j] for j, label in enumerate(statistic.labels)} | statistic.terms
+    terms = statistic.terms if isinstance(statistic, Model) else {}
+    known = {str(label): [j] for j, label in enumerate(statistic.labels)} | terms
     if str(name) in known:
         return known[str(name)]
-    if (term := match_term(str(name), statistic.terms)) is not None:
-        return statistic.terms[term]
+    if (term := match_term(str(name), terms)) is not None:
+        return terms[term]
     near = near_match(name, known)
     raise ValueError(
-        f"{show(name)} is not a term; there are {listing(list(statistic.terms or known), 12)}. "
+        f"{show(name)} is not a term; there are {listing(list(terms or known), 12)}. "
         + ("Write a contrast as a mapping." if near is None else f"Did you mean {near!r}?")
     )
 

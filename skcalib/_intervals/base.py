@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from skcalib._intervals.inference import Inference, Woodruff
 from skcalib._statistics.contrast import Contrast
 from skcalib._statistics.tangent import Tangent
 from skcalib._support.records import record
-from skcalib._support.typing import Floats, Mask
+from skcalib._support.typing import Floats, Mask, Tail
 from skcalib._variance.analysis import Analysis
+
+# Of contrasts with variance 1: a combination with a smaller variance than the first may be one
+# that follows from the others, and with less than the second it is. Its value must then be zero.
+_SMALL_VARIANCE, _LEAST_VARIANCE, _ZERO = 1e-10, 1e-14, 1e-5
 
 
 class Joint(NamedTuple):
@@ -35,8 +39,11 @@ class Joint(NamedTuple):
             raise ValueError("A contrast has no standard error, so there is no test.")
         errors = np.where(errors > 0, errors, 1.0)
         variances, axes = np.linalg.eigh(self.covariance / errors / errors[:, None])
-        is_kept, standard = variances > 1e-10, self.values / errors
-        if not is_kept.any() or (np.abs(standard @ axes[:, ~is_kept]) > 1e-5).any():
+        distances = np.abs(self.values / errors @ axes)
+        # Contrasts can be nearly collinear and yet distinct, as a cubic's terms in years are.
+        is_faint = (variances > _LEAST_VARIANCE) & (distances <= _ZERO)
+        is_kept = (variances > _SMALL_VARIANCE) | is_faint & (distances**2 > 1e-4 * variances)
+        if not is_kept.any() or (distances[~is_kept] > _ZERO).any():
             raise ValueError(
                 f"The covariance of these {len(errors)} contrasts has rank {is_kept.sum()}: the "
                 "sample shows no variation in some, or has too few first-stage units. Test fewer."
@@ -46,6 +53,10 @@ class Joint(NamedTuple):
 
 class Rule(ABC):
     """An interval with its options checked and its columns read: it serves any analysis."""
+
+    #: Whether functions of the results, and joint tests, are worked out from the limits of linear
+    #: contrasts. Otherwise they use the delta method and Wald's statistic.
+    builds_on_linear_contrasts: ClassVar[bool] = False
 
     @abstractmethod
     def infer(self, analysis: Analysis) -> Inference:
@@ -86,13 +97,14 @@ class Student(Rule):
 
     def infer(self, analysis: Analysis) -> Inference:
         # Satterthwaite's come first, since their sparse products give the variance too.
-        own = analysis.scores.satterthwaite_df() if self.df == "satterthwaite" else None
+        estimated = analysis.scores.satterthwaite_df() if self.df == "satterthwaite" else None
         error = analysis.standard_error()
         if self.df in ("design", "satterthwaite"):
             df, lost = analysis.df, analysis.statistic.lost_df
             df = np.maximum(df - lost, 0) if lost else df
-            if own is not None:
-                df = np.where(np.isfinite(own), np.minimum(own, df) if lost else own, df)
+            if estimated is not None:
+                most = df if lost else np.inf
+                df = np.where(np.isfinite(estimated), np.minimum(estimated, most), df)
         else:
             df = np.full((1, 1), np.inf if self.df == "normal" else float(self.df))
         return Inference(analysis.estimate.values, error, df)
@@ -102,7 +114,7 @@ class SpecialRule(Rule):
     """A rule for certain statistics only. A contrast's limits come from its results' own."""
 
     def contrast(self, analysis: Analysis, fitted: Inference, tangent: Tangent) -> Inference:
-        return Recovered.of(analysis, fitted, tangent)
+        return Mover.of(analysis, fitted, tangent)
 
     @property
     def for_tests(self) -> Rule:
@@ -121,9 +133,16 @@ def contrast_of(analysis: Analysis, fitted: Inference, tangents: Sequence[Tangen
     return analysis.derive(Contrast.of(analysis.estimate, variance, used, slopes, centres))
 
 
+def contrast_bounds(value: Floats, fitted: Inference, used: Mask, coefficients: Floats) -> Floats:
+    """Return the least and the greatest that a contrast can be, given the results' bounds."""
+    moves = coefficients * (fitted.bounds - fitted.estimate)[:, used]
+    least, most = value + moves.min(axis=0).sum(), value + moves.max(axis=0).sum()
+    return np.array([np.fmin(least, value), np.fmax(most, value)])
+
+
 @record
-class Recovered(Inference):
-    """Zou and Donner's limits: each result's distance to its own limit acts as its error."""
+class Mover(Inference):
+    """Zou and Donner's MOVER: the distance from each result to its limit acts as its error."""
 
     fitted: Inference
     used: Mask
@@ -131,7 +150,7 @@ class Recovered(Inference):
     correlation: Floats
 
     @classmethod
-    def of(cls, analysis: Analysis, fitted: Inference, tangent: Tangent) -> "Recovered":
+    def of(cls, analysis: Analysis, fitted: Inference, tangent: Tangent) -> "Mover":
         """Combine the limits of `fitted`."""
         table, value = tangent.table, tangent.value
         used, basis = table != 0, fitted.basis or analysis
@@ -147,7 +166,15 @@ class Recovered(Inference):
             plain.estimate, plain.standard_error, df, fitted, used, coefficients, correlation
         )
 
-    def limits(self, tail: float) -> tuple[Floats, Floats]:
+    @property
+    def bounds(self) -> Floats:
+        return contrast_bounds(self.estimate, self.fitted, self.used, self.coefficients)
+
+    @property
+    def bounds_pooled_df(self) -> bool:
+        return self.fitted.blocks[0].bounds_pooled_df
+
+    def limits(self, tail: Tail) -> tuple[Floats, Floats]:
         moves = [
             self.coefficients * (limit - self.fitted.estimate)[self.used]
             for limit in self.fitted.limits(tail)

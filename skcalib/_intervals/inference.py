@@ -13,6 +13,7 @@ from skcalib._support.records import record
 from skcalib._support.typing import Floats, Result, Tail
 from skcalib._variance.analysis import Analysis
 
+# The logarithm of the least p-value that is sought, 1e-100.
 _LEAST_LOG_TAIL = -230.0
 
 
@@ -58,6 +59,11 @@ class Inference:
         return [self]
 
     @property
+    def bounds_pooled_df(self) -> bool:
+        """Whether pooling keeps at least the lesser of its two variances' degrees of freedom."""
+        return False
+
+    @property
     def working(self) -> "Inference":
         """The inference on the scale of the scores."""
         return self
@@ -77,15 +83,15 @@ class Inference:
         multiple = critical_value(self.df, tail)
         return self.spanning(multiple, multiple)
 
-    def t_values(self) -> Floats:
-        """Return for each result the t, on `df`, whose interval just reaches zero."""
+    def t_values(self, null: float = 0.0) -> Floats:
+        """Return for each result the t, on `df`, whose interval just reaches `null`."""
         if type(self).limits is Inference.limits:
-            return np.abs(self.estimate / self.standard_error)
+            return np.abs((self.estimate - null) / self.standard_error)
         inner, outer = np.full((2, *self.estimate.shape), [[[np.log(0.5)]], [[_LEAST_LOG_TAIL]]])
         for _ in range(50):
             middle = (inner + outer) / 2
             low, high = self.limits(np.exp(middle))
-            excludes = (low > 0) | (high < 0)
+            excludes = (low > null) | (high < null)
             inner, outer = np.where(excludes, middle, inner), np.where(excludes, outer, middle)
         is_undefined = np.isnan(low + high) & (low != -high)
         return np.where(is_undefined, np.nan, np.abs(critical_value(self.df, np.exp(inner))))
@@ -132,6 +138,10 @@ class Woodruff(Inference):
         return self.shares
 
     @property
+    def bounds_pooled_df(self) -> bool:
+        return self.shares.bounds_pooled_df
+
+    @property
     def slopes(self) -> Floats:
         # A quantile falls as the share below a fixed value rises.
         error = self.standard_error
@@ -146,38 +156,3 @@ class Woodruff(Inference):
         low = np.where(is_extreme, 2 * levels - 1, low)
         high = np.where(is_extreme, 2 * levels, high)
         return self.statistic.invert(low), self.statistic.invert(high)
-
-
-@record
-class SideBySide(Inference):
-    """The columns of several inferences, in turn."""
-
-    each: Sequence[Inference]
-
-    @classmethod
-    def of(cls, each: Sequence[Inference]) -> "SideBySide":
-        """Join them."""
-        estimate = np.hstack([own.estimate for own in each])
-        error = np.hstack([own.standard_error for own in each])
-        df = np.hstack([np.broadcast_to(own.df, own.estimate.shape) for own in each])
-        return cls(estimate, error, df, each)
-
-    @property
-    def working(self) -> Inference:
-        return SideBySide.of([own.working for own in self.each])
-
-    @property
-    def slopes(self) -> Floats:
-        return np.hstack([own.slopes for own in self.each])
-
-    @property
-    def bounds(self) -> Floats:
-        return np.concatenate([own.bounds for own in self.each], axis=-1)
-
-    def limits(self, tail: Tail) -> tuple[Floats, Floats]:
-        lows, highs = zip(*(own.limits(tail) for own in self.each), strict=True)
-        return np.hstack(lows), np.hstack(highs)
-
-    @property
-    def blocks(self) -> Sequence[Inference]:
-        return self.each

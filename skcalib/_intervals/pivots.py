@@ -11,7 +11,7 @@ import numpy as np
 
 from skcalib._design.simple import Strata, simple_strata
 from skcalib._design.variance import DomainLayout, Stage
-from skcalib._intervals.base import Recovered, Rule, SpecialRule, Student
+from skcalib._intervals.base import Mover, Rule, SpecialRule, Student
 from skcalib._intervals.inference import Inference, critical_value
 from skcalib._intervals.profile import Profiled
 from skcalib._statistics.labels import shaped
@@ -66,7 +66,7 @@ class Godambe(Rule):
 
     def contrast(self, analysis: Analysis, fitted: Inference, tangent: Tangent) -> Inference:
         if isinstance(analysis.statistic, Model) and np.count_nonzero(tangent.table) == 1:
-            return Recovered.of(analysis, fitted, tangent)
+            return Mover.of(analysis, fitted, tangent)
         return super().contrast(analysis, fitted, tangent)
 
     @property

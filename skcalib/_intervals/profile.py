@@ -26,18 +26,18 @@ class Profiled(Inference):
     analysis: Analysis
 
     def limits(self, tail: Tail) -> tuple[Floats, Floats]:
-        z = critical_value(np.inf, tail) + 0 * self.estimate
-        limits = np.array([self.estimate + 0 * self.standard_error] * 2)
+        z = np.broadcast_to(critical_value(np.inf, tail), self.estimate.shape)
+        limits = np.array([np.where(np.isfinite(self.standard_error), self.estimate, np.nan)] * 2)
         for level, column in np.argwhere((self.standard_error > 0) & (z > 0)).tolist():
             moves = [self._move(level, column, side * z[level, column]) for side in (-1, 1)]
             limits[:, level, column] += moves
         return limits[0], limits[1]
 
-    def t_values(self) -> Floats:
-        found = np.abs(self.pivots(np.zeros(self.estimate.shape)))
+    def t_values(self, null: float = 0.0) -> Floats:
+        found = np.abs(self.pivots(np.full(self.estimate.shape, null)))
         # Where the model has no solution at zero, the limits themselves must tell.
         lacking = np.where(np.isnan(found), self.standard_error, np.nan)
-        searched = Inference.t_values(replace(self, standard_error=lacking))
+        searched = Inference.t_values(replace(self, standard_error=lacking), null)
         return np.where(np.isnan(found), searched, found)
 
     @np.errstate(all="ignore")

@@ -49,7 +49,8 @@ def _likelihood_limits(share: Floats, size: Floats, t: Floats) -> tuple[Floats, 
         middle = (inner + outer) / 2
         is_inside = rel_entr(share, middle) + rel_entr(1 - share, 1 - middle) <= allowed
         inner, outer = np.where(is_inside, middle, inner), np.where(is_inside, outer, middle)
-    return inner[0] + 0 * allowed, inner[1] + 0 * allowed
+    low, high = np.where(np.isfinite(allowed), inner, np.nan)
+    return low, high
 
 
 def warn_if_outside(statistic: Statistic, share: Floats) -> Mask:
@@ -100,6 +101,7 @@ class ShareLimits(Inference):
             )
         rest = (share - known) / weight
         at_edge = (outside | (np.minimum(rest, 1 - rest) <= 1e3 * _ROUNDING)) & (n_sampled > 0)
+        n_sampled = np.where(analysis.is_fixed, 0, n_sampled)  # Nothing is left to chance.
         return cls(share, error, student.df, method, n, at_edge, n_sampled, weight, known)
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:

@@ -26,7 +26,7 @@ class Contrast(Statistic):
     coefficients: Floats
     centres: Floats
     #: How much of a change in the contrast each of the source's domains would bear.
-    pull: Floats
+    domain_shares: Floats
     is_centred: bool = field()
     lost_df: int = field()
     uses_all_rows: bool = field()
@@ -45,9 +45,19 @@ class Contrast(Statistic):
         outcomes = replace(statistic.outcomes, domains=Domains(groups, 1), levels=None, names=names)
         parts = np.zeros(used.shape)
         parts[used] = np.nan_to_num(variance[used]) * (coefficients**2).sum(axis=0)
-        pull = (parts if parts.any() else used).sum(axis=1)
+        shares = (parts if parts.any() else used).sum(axis=1)
         facts = statistic.is_centred, statistic.lost_df, statistic.uses_all_rows
-        return cls(outcomes, source, used, coefficients, centres, pull / pull.sum(), *facts)
+        return cls(outcomes, source, used, coefficients, centres, shares / shares.sum(), *facts)
+
+    def amounts(self, estimate: Estimate, column: int) -> Floats | None:
+        source, table = self.source, self.table(column)
+        total = np.zeros(len(source.weights))
+        for j in np.flatnonzero(table.any(axis=0)).tolist():
+            amounts = source.statistic.amounts(source, j)
+            if amounts is None:
+                return None
+            total += source.per_row(table[:, j]) * amounts
+        return total
 
     def at(self, weights: Floats) -> Estimate:
         source = self.source
@@ -58,7 +68,8 @@ class Contrast(Statistic):
     def combine(self, values: Floats, bases: Floats) -> tuple[Floats, Floats]:
         """Turn the source's values and bases into the contrast's, along any leading axes."""
         changes = (values - self.source.values)[..., self.used] @ self.coefficients.T
-        growth = (bases / self.source.bases)[..., self.pull > 0] @ self.pull[self.pull > 0]
+        counts = self.domain_shares > 0
+        growth = (bases / self.source.bases)[..., counts] @ self.domain_shares[counts]
         return (self.centres + changes)[..., None, :], growth[..., None]
 
     def table(self, column: int) -> Floats:
@@ -77,7 +88,7 @@ class Contrast(Statistic):
 
     @cached_property
     def base(self) -> Floats:
-        return self.source.shares() * self.source.per_row(self.pull)
+        return self.source.shares() * self.source.per_row(self.domain_shares)
 
 
 @record
@@ -108,9 +119,17 @@ class _Combination(Estimate):
         return (np.abs(contrast.coefficients) @ self.source.magnitudes[contrast.used])[None]
 
     def leverages(self, table: Floats, unit: Codes | None, weights: Floats) -> Floats | None:
-        own = np.zeros(self.statistic.used.shape)
-        own[self.statistic.used] = table[0] @ self.statistic.coefficients
-        return self.source.leverages(own, unit, weights)
+        return self.source.leverages(self._on_source(table), unit, weights)
+
+    def information_shares(self, table: Floats) -> Floats:
+        shares = self.source.information_shares(self._on_source(table))
+        return shares * self.source.per_row(self.statistic.domain_shares)
+
+    def _on_source(self, table: Floats) -> Floats:
+        """Turn coefficients on the contrasts into coefficients on the source's results."""
+        found = np.zeros(self.statistic.used.shape)
+        found[self.statistic.used] = table[0] @ self.statistic.coefficients
+        return found
 
     def _add_up(self, scores: Callable[[int], Any], column: int) -> Floats:
         table = self.statistic.table(column)

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ Z = norm.ppf(0.975)
 
 
 def reach(df, gamma):
-    return t.ppf(0.975, df) + gamma * (2 * Z**2 + 1) / 6 + 2 / 3 * gamma**2 * Z**3
+    return t.ppf(0.975, df) + gamma * (2 * Z**2 + 1) / 6 + gamma**2 * Z**3
 
 
 def unequal_sizes(scores):
@@ -26,6 +28,8 @@ def test_the_rule_for_a_simple_random_sample():
     gamma, floor = skew(y, bias=False) * scale, unequal_sizes(y) * scale
     model = sk.AutoInterval().fit(None, y, population_size=100)
     assert_allclose([model.skewness_, model.df_, model.inflation_], [gamma, 29, 1])
+    assert 0 < floor < gamma
+    gamma = min(gamma, 0.5)
     assert_allclose(model.assumed_skewness_, [-floor, gamma])
     moves = y.std(ddof=1) * np.sqrt(0.7 / 30) * np.array([-reach(29, floor), reach(29, gamma)])
     assert_allclose(model.confidence_interval(), y.mean() + moves)
@@ -35,20 +39,37 @@ def test_a_positive_variable_is_given_a_lognormal_laws_skewness():
     y = np.arange(1.0, 21)
     model = sk.AutoInterval().fit(None, y)
     assert model.skewness_ == pytest.approx(0, abs=1e-12)
-    floor = 3 * y.std(ddof=1) / y.mean() / np.sqrt(20)
+    floor = 3 * y.std(ddof=1) / y.mean() / np.sqrt(20) * 100 / (100 + 20)
     assert_allclose(model.assumed_skewness_, [0, floor], atol=1e-12)
     low, high = model.confidence_interval()
     assert_allclose(sk.AutoInterval().fit(None, -y).confidence_interval(), [-high, -low])
 
 
-def test_a_ratios_unequal_sizes_guard_both_sides_and_give_it_leverage():
+def expected_df(variances, strata):
+    """(tr A)²/tr A² for the variance estimate as a quadratic form A in standard normal scores."""
+    same = np.equal.outer(strata, strata)
+    n = same.sum(axis=1)
+    centring = (np.eye(len(strata)) - same / n) * n / (n - 1)
+    form = centring * np.outer(np.sqrt(variances), np.sqrt(variances))
+    return np.trace(form) ** 2 / np.trace(form @ form)
+
+
+@pytest.mark.parametrize("strata", [np.zeros(12), np.arange(12) // 4, np.arange(12) // 2])
+def test_unequal_weights_cost_degrees_of_freedom_whatever_y_is(strata):
+    weights = np.array([9.0, 5, 1, 1, 2, 1, 1, 3, 1, 1, 1, 2])
+    y = np.tile([1.0, -1], 6) / weights  # Every stratum shows the same variance.
+    model = sk.AutoInterval(statistic="total").fit(None, y, strata=strata, sample_weight=weights)
+    assert model.df_ == pytest.approx(expected_df(weights**2, strata))
+
+
+def test_a_ratios_unequal_sizes_give_it_leverage_and_fewer_degrees_of_freedom():
     x = np.repeat([1.0, 4.0], 10)
     residuals = np.tile([-1.0, 1.0], 10)
     model = sk.AutoInterval(statistic="ratio").fit(None, residuals - 0.1 * x, denominator=x)
-    floor = 1.5 * x.std(ddof=1) / x.mean() / np.sqrt(20)
-    assert_allclose(model.assumed_skewness_, [-floor, floor])
-    factors = 1 / (1 - (x - 1) / x.sum() * 20 / 19)
-    assert model.inflation_ == pytest.approx((residuals * factors).std())
+    excess = (x - 1) / x.sum() * 20 / 19
+    assert model.inflation_ == pytest.approx((residuals / np.sqrt(1 - excess)).std())
+    kept = 1 - np.average(excess, weights=x)
+    assert model.df_ == pytest.approx(kept * expected_df(x, np.zeros(20)))
 
 
 def test_more_assumed_skewness_never_shortens_a_limit():
@@ -60,51 +81,89 @@ def test_more_assumed_skewness_never_shortens_a_limit():
 
 
 def satterthwaite(parts, df):
-    return np.sum(parts) ** 2 / np.sum(np.square(parts) / df)
+    return np.sum(parts) ** 2 / np.sum(np.square(parts) / (df + 2)) - 2
 
 
-def test_degrees_of_freedom_over_strata():
-    data = load().groupby("stype").head(6)
-    model = sk.AutoInterval().fit(data, "api00", strata="stype", population_size="fpc")
-    by = data.groupby("stype")
-    sizes = by["fpc"].first()
-    assert model.df_ == pytest.approx(satterthwaite(sizes * (sizes - 6) * by["api00"].var(), 5))
-    assert model.set_params(df=3).fit(data, "api00").df_ == 3
+def test_a_stratum_that_decides_the_variance_decides_the_degrees_of_freedom():
+    strata = np.arange(18) // 6
+    y = np.random.default_rng(0).normal(size=18) * np.array([9, 1, 1])[strata]
+    model = sk.AutoInterval().fit(None, y, strata=strata)
+    assert model.df_ == pytest.approx(satterthwaite(pd.Series(y).groupby(strata).var(), 5))
+    assert model.df_ < 12
+    assert model.set_params(df=3).fit(None, y).df_ == 3
+
+
+def test_like_strata_of_two_units_keep_most_of_their_degrees_of_freedom():
+    y = np.random.default_rng(0).normal(size=(30, 200))
+    df = sk.AutoInterval().fit(None, y, strata=np.arange(30) // 2).df_
+    assert df.max() == pytest.approx(15)
+    assert df.mean() > 12  # Satterthwaite's uncorrected estimate averages 6.5.
+
+
+def test_strata_of_two_units_show_their_skewness_together():
+    y = np.random.default_rng(0).gamma(2, size=40) - 2
+    model = sk.AutoInterval().fit(None, y, strata=np.arange(40) // 2)
+    assert model.skewness_ == pytest.approx(skew(y) / np.sqrt(40) / 2)
+    y[0] = 100
+    assert model.fit(None, y, strata=np.arange(40) // 2).skewness_ == pytest.approx(0.2)
 
 
 def test_a_domain_counts_its_own_units_and_has_their_unbiased_variance():
     y, inside = np.random.default_rng(0).normal(size=200), np.arange(200) < 5
     model = sk.AutoInterval().fit(None, y, domain=inside)
-    assert model.df_ == pytest.approx(4)
+    assert model.df_ == pytest.approx(4, abs=0.001)
     assert (model.standard_error_ * model.inflation_) ** 2 == pytest.approx(
         y[:5].var(ddof=1) / 5 * 200 / 199
     )
     total = sk.AutoInterval(statistic="total").fit(
         None, y + 100, domain=inside, population_size=10**4
     )
-    assert total.df_ > 150  # Its variance is nearly all in the number of rows.
+    assert total.df_ == pytest.approx(5, abs=0.01)  # A total spends none on a mean.
 
 
 def test_weighting_leaves_the_degrees_of_freedom_that_inform_the_variance():
     data = pd.DataFrame({"g": ["a"] * 3 + ["b"] * 97, "y": np.r_[98, 100, 105, np.arange(97.0)]})
     total, keywords = sk.AutoInterval(statistic="total"), {"population_size": 10_000}
     model = chain(sk.PostStratifier({"g": {"a": 300, "b": 9700}}), total)
-    assert model.fit(data, "y", domain=data["g"] == "a", **keywords).df_ == pytest.approx(2)
+    assert model.fit(data, "y", domain=data["g"] == "a", **keywords).df_ == pytest.approx(
+        2, abs=0.001
+    )
     heavy = chain(sk.PostStratifier({"g": {"a": 9900, "b": 100}}), total)
-    assert heavy.fit(data, "y", **keywords).df_ == pytest.approx(2, abs=0.01)
+    assert heavy.fit(data, "y", **keywords).df_ == pytest.approx(2, abs=0.03)
     answered = data.assign(answered=data.index % 20 == 5)
     assert chain(sk.NonresponseAdjuster("answered"), total).fit(
         answered, "y", **keywords
-    ).df_ == pytest.approx(4)
-    model = sk.AutoInterval(statistic=sk.GLM(["meals", "ell"])).fit(load()[:12], "api00")
-    assert_allclose(model.df_, 9)
+    ).df_ == pytest.approx(4, abs=0.05)
+
+
+def test_a_balanced_experiment_has_the_classical_residual_degrees_of_freedom():
+    data = pd.DataFrame(list(product([-1.0, 1], repeat=3)) * 2, columns=list("abc"))
+    model = sk.AutoInterval(statistic=sk.GLM("a + b + c"))
+    model.fit(data, y := np.random.default_rng(0).normal(size=16))
+    residuals = y - model.predict(data)
+    assert_allclose(model.df_, 12)
+    assert_allclose(
+        model.inflation_ * model.standard_error_, np.sqrt(residuals @ residuals / 12 / 16)
+    )
+
+
+def test_only_a_coefficient_that_rests_on_few_clusters_has_few_degrees_of_freedom():
+    rng, cluster = np.random.default_rng(0), np.arange(1200) // 40
+    data = pd.DataFrame({"x": rng.normal(size=1200), "job": rng.choice(list("abcdefghijkl"), 1200)})
+    data = data.assign(rare=cluster < 3, y=rng.normal(size=1200) + rng.normal(size=30)[cluster])
+    model = sk.AutoInterval(statistic=sk.GLM("x + rare + job")).fit(data, "y", clusters=cluster)
+    df = model.summary()["df"]
+    assert df["x"] > 24
+    assert 2 < df.filter(like="rare").item() < 3
 
 
 def test_two_independent_domains_get_welchs_test():
     rng = np.random.default_rng(0)
     a, b = 5 * rng.uniform(-1, 1, 6), rng.uniform(-1, 1, 40)
     model = sk.AutoInterval().fit(None, np.r_[a, b], by=["a"] * 6 + ["b"] * 40)
-    assert model.contrast([1, -1])["df"] == pytest.approx(ttest_ind(a, b, equal_var=False).df)
+    assert model.contrast([1, -1])["df"] == pytest.approx(
+        ttest_ind(a, b, equal_var=False).df, rel=0.01
+    )
 
 
 def test_a_function_of_one_result_transforms_its_limits():
@@ -124,11 +183,8 @@ def test_a_coefficients_leverage_is_the_hat_value():
         (x @ inverse).diagonal(),
     )
     model = sk.AutoInterval(statistic=sk.GLM(["ell"]))
-    expected = (scores / (1 - (hat - 1 / 25) * 25 / 24) ** 0.75).std() / scores.std()
+    expected = (scores / np.sqrt(1 - (hat - 1 / 25) * 25 / 24)).std() / scores.std()
     assert model.fit(data, "api00").inflation_[1] == pytest.approx(expected)
-    assert min(np.abs(model.assumed_skewness_)[:, 1]) == pytest.approx(
-        1.25 * unequal_sizes(scores) / 5
-    )
     twice = pd.concat([data, data])  # A cluster of two like rows has twice each one's hat value.
     assert model.fit(twice, "api00", clusters="snum").inflation_[1] == pytest.approx(expected)
 
@@ -143,9 +199,30 @@ def test_supplied_replicates_give_away_their_clusters(variance):
     )
     for name in ("standard_error_", "skewness_", "assumed_skewness_", "df_"):
         assert_allclose(getattr(supplied, name), getattr(known, name))
-    assert_allclose(supplied.df_, [14, 7, 11])
+    assert (supplied.df_ < 5).all()  # A few districts hold most of the schools.
     linearised = sk.AutoInterval().fit(data, "api00", by="stype", **keywords)
     assert 1 <= supplied.inflation_[0] < linearised.inflation_[0]
+
+
+@pytest.mark.parametrize("probed", [10_000, 400])
+@pytest.mark.parametrize(
+    "variance", [sk.Jackknife(), sk.BalancedRepeated(), sk.BalancedRepeated(fay=0.5)], ids=str
+)
+def test_supplied_replicates_give_about_the_limits_of_their_design(variance, probed, monkeypatch):
+    monkeypatch.setattr("skcalib._variance.replicated.hidden_units._PROBED_ROWS", probed)
+    rng, unit = np.random.default_rng(0), np.arange(1200) // 40
+    data = pd.DataFrame({"h": unit // 2, "c": unit, "w": rng.lognormal(0, 0.3, 1200)})
+    data["y"] = rng.gamma(2, size=1200) + rng.gamma(2, size=30)[unit] * (1 + 4 * (unit < 4))
+    data["g"] = rng.random(1200) < rng.beta(2, 3, 30)[unit]
+    known = sk.AutoInterval().fit(data, "y", by="g", strata="h", clusters="c", sample_weight="w")
+    supplied = sk.AutoInterval(variance=sk.SuppliedReplicates(**known.replicate_settings(variance)))
+    replicates = known.replicate_weights(variance)
+    supplied.fit(data, "y", by="g", sample_weight="w", replicate_weights=replicates)
+    assert known.df_.max() < 8
+    assert_allclose(supplied.df_, known.df_)
+    assert_allclose(supplied.assumed_skewness_, known.assumed_skewness_)
+    lengths = [np.diff(model.confidence_interval(), axis=0) for model in (supplied, known)]
+    assert_allclose(*lengths, rtol=0.08)
 
 
 def test_a_limit_stops_at_what_was_seen():
@@ -160,18 +237,16 @@ def test_a_limit_stops_at_what_was_seen():
     assert (low, high) == (5, 7)
 
 
-def test_leverage_reproduces_the_jackknife_of_a_regression():
+def test_a_calibrations_leverage_is_that_of_its_regression():
     data = load("simple")[:25]
     step = sk.LinearCalibrator({"meals": data["meals"].sum()}, weight_sum=25)
     model = chain(step, sk.AutoInterval()).fit(data, "api00")
     x = np.column_stack([np.ones(25), data["meals"]])
     hat = x @ np.linalg.pinv(x)
     residuals, leverage = data["api00"] - hat @ data["api00"], hat.diagonal()
-    inflated = residuals / (1 - (leverage - 1 / 25) * 25 / 24)
+    inflated = residuals / np.sqrt(1 - (leverage - 1 / 25) * 25 / 24)
     inflation = model.named_steps["s1"].inflation_
     assert inflation == pytest.approx(inflated.std() / residuals.std())
-    jackknife = chain(step, sk.WaldInterval(variance=sk.Jackknife())).fit(data, "api00")
-    assert model.standard_error_ * inflation == pytest.approx(jackknife.standard_error_, rel=0.02)
 
 
 def test_calibrating_on_the_strata_changes_nothing():
@@ -244,12 +319,11 @@ def test_a_mean_of_four_rows_in_three_strata_has_three_degrees_of_freedom_at_mos
 
 
 def test_the_assumed_skewness_has_ceilings():
-    model, y, x = sk.AutoInterval(statistic="ratio"), [1, 2, 4] * 2, [1, 1, 300] * 2
-    # Three units can show a skewness of √3, and two such strata share it.
-    model.fit(None, y, denominator=x, strata=[0, 0, 0, 1, 1, 1])
-    assert_allclose(model.assumed_skewness_, np.array([-1, 1]) / np.sqrt(2))
-    model.fit(None, y, denominator=x, domain=np.arange(6) < 3)
-    assert_allclose(model.assumed_skewness_, [-1, 1])
+    model, y = sk.AutoInterval(), np.r_[-1.0, np.zeros(48), 100]
+    assert model.fit(None, y).skewness_ > 0.99
+    assert_allclose(model.assumed_skewness_.high, max(0.5, -model.assumed_skewness_.low))
+    assert model.fit(None, [1, 1, 2, 3, 300]).assumed_skewness_.high <= 0.8
+    assert model.fit(None, [0.1, 1, 2, 2.9]).assumed_skewness_.high == 0.8
 
 
 def test_a_correlations_limits_are_on_fishers_scale():
@@ -258,19 +332,6 @@ def test_a_correlations_limits_are_on_fishers_scale():
     moves = np.array([-reach(model.df_, -left), reach(model.df_, right)])
     error = model.inflation_ * model.standard_error_ / (1 - r**2)
     assert_allclose(model.confidence_interval(), np.tanh(np.arctanh(r) + moves * error))
-
-
-def test_a_joint_test_is_hotellings():
-    y = np.random.default_rng(0).normal(size=(12, 3))
-    square = 12 * y.mean(axis=0) @ np.linalg.solve(np.cov(y.T), y.mean(axis=0))
-    found = sk.AutoInterval().fit(None, y).test(list(np.eye(3)))
-    assert_allclose(found[:3], [square * 9 / (3 * 11), 3, 9])
-    # With unequal weights, each row's residual grows by its leverage.
-    w = np.repeat([1.0, 6.0], 6)
-    found = sk.AutoInterval().fit(None, y, sample_weight=w).test(list(np.eye(3)))
-    plain = sk.WaldInterval().fit(None, y, sample_weight=w).test(list(np.eye(3)))
-    factor = 1 / (1 - 5 / 42 * 12 / 11)
-    assert 1 / factor**2 < found["statistic"] / (plain["statistic"] * 9 / 11) < 1.1 / factor**2
 
 
 def test_supplied_replicates_cap_the_degrees_of_freedom():
@@ -285,7 +346,7 @@ def test_leverage_has_a_ceiling():
     x, y = np.array([1.0, 1, 1, 500]), np.array([1.0, -1, 2, 0])
     model = sk.AutoInterval(statistic="ratio").fit(None, y, denominator=x)
     scores = y - x * y.sum() / x.sum()
-    assert model.inflation_ == pytest.approx((scores * [1, 1, 1, 10]).std() / scores.std())
+    assert model.inflation_ == pytest.approx((scores * np.sqrt([1, 1, 1, 10])).std() / scores.std())
 
 
 def test_skewness_after_nonresponse_is_that_of_the_respondents():

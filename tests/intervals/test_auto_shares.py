@@ -152,4 +152,5 @@ def test_functions_of_shares_stay_possible():
     assert 0 < model.contrast(lambda s: s[0] / s[1])["low"] < 0.02
     assert model.contrast([1, -1])["df"] == 3
     shares = sk.AutoInterval(statistic="proportion").fit(None, ["x", "y"] + ["z"] * 28)
-    assert shares.contrast({"y": 1, "z": 1})["high"] == 1
+    low, high = shares.confidence_interval()
+    assert_allclose(shares.contrast({"y": 1, "z": 1})[["high", "low"]], [1 - low[0], 1 - high[0]])

@@ -91,4 +91,6 @@ class AutoInterval(GeneralEstimator):
         frame = (
             None if self.size is None else read_frame(self.population, self.size, sample, design)
         )
-        return Auto(self.df or np.inf, frame, () if sample.strata is None else sample.strata.names)
+        return Auto(
+            float(self.df or np.inf), frame, () if sample.strata is None else sample.strata.names
+        )

@@ -1,13 +1,21 @@
-"""The first-stage units that supplied replicates hide, as far as their weights give them away."""
+"""The first-stage units and strata that supplied replicates hide, as far as their weights show.
+
+Rows that the same replicates drop are one unit. Units are one stratum if they move together: in
+the same few replicates, as in a jackknife, or always in opposite directions, as in half-samples.
+The units that are left over, such as a bootstrap's, make up one more stratum.
+
+Only the shape of an interval depends on this. The variance comes from the replicates themselves.
+"""
 
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from skcalib._design.draw import Draw
-from skcalib._support.typing import Codes
+from skcalib._design.record import Design
+from skcalib._support.grouping import indicators
+from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.replicated.analysis import Replicated
 from skcalib._variance.replicated.published import Published
@@ -15,35 +23,100 @@ from skcalib._variance.replicated.published import Published
 # A replicate has dropped a row, or doubled it, if its factor is past these. Recalibration
 # seldom moves a weight that far.
 _DROPPED, _DOUBLED = 0.85, 1.5
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-_FOUND: WeakKeyDictionary[Published, Codes] = WeakKeyDictionary()
+# A replicate has moved a unit if the mean of its rows' factors is this far from 1.
+_MOVED = 0.15
+# In a larger file, all the replicates are read for only this many rows.
+_PROBED_ROWS = 10_000
+# If those show more units than this for each replicate, none stands out, and rows will do.
+_MOST_UNITS = 4
 
 
-def linearised(analysis: Analysis) -> Analysis:
+def with_hidden_units(analysis: Analysis) -> Analysis:
     """Return the analysis whose units' scores show the estimate's shape."""
     if not (isinstance(analysis, Replicated) and isinstance(analysis.plan.scheme, Published)):
         return analysis
     scheme, chain = analysis.plan.scheme, analysis.chain
-    if scheme not in _FOUND:
-        _FOUND[scheme] = _find_units(scheme)
-    unit = _FOUND[scheme]
+
+    def find_design() -> Design | None:
+        draw = _find_draw(scheme)
+        return None if draw is None else replace(chain.design, draws=(draw,))
+
+    design = scheme.remembered("hidden design", find_design)
+    return (
+        analysis if design is None else Analysis(analysis.estimate, replace(chain, design=design))
+    )
+
+
+def _find_draw(scheme: Published) -> Draw | None:
+    """Return the units and strata; None if the rows themselves are the units."""
+    weights, n_replicates = scheme.weights, len(scheme.scales)
+    probed = np.flatnonzero(weights)
+    if is_sampled := len(probed) > _PROBED_ROWS:
+        probed = np.sort(np.random.default_rng(0).choice(probed, _PROBED_ROWS, replace=False))
+    factors = scheme.factors(probed)
+    signs = _signs(factors < _DROPPED, factors > _DOUBLED)
+    if is_sampled:
+        if _patterns(signs).max() >= _MOST_UNITS * n_replicates:
+            return None
+        signs = _read_telling_signs(scheme, signs)
+    else:
+        signs, known = np.zeros((len(weights), n_replicates), dtype=np.int8), signs
+        signs[probed] = known
+    # A row that no replicate moves is a unit by itself.
+    codes = np.where(signs.any(axis=1), _patterns(signs), -1 - np.arange(len(weights)))
+    unit = pd.factorize(codes)[0].astype(np.intp)
     n_units = int(unit.max()) + 1
     if not 1 < n_units < len(unit):
-        return analysis
-    draw = Draw(unit, np.zeros(n_units, dtype=np.intp), np.array([float(n_units)]), None, None)
-    return Analysis(analysis.estimate, replace(chain, design=replace(chain.design, draws=(draw,))))
+        return None
+    members = indicators(unit[probed], n_units).T
+    stratum = _find_strata(members @ (factors - 1) / np.maximum(members.sum(axis=1), 1)[:, None])
+    return Draw(unit, stratum, np.bincount(stratum).astype(float), None, None)
 
 
-def _find_units(scheme: Published) -> Codes:
-    """Put together the rows that the same replicates drop; or double, if none drops them."""
-    weights, numbers = scheme.weights, range(len(scheme.scales))
-    pattern, threshold = np.zeros(len(weights), dtype=np.uint64), _DROPPED * weights
-    for number in numbers:
-        pattern *= _MIXER
-        pattern += scheme.columns[number] < threshold
-    kept = np.flatnonzero(pattern == 0)
-    own = np.zeros(len(kept), dtype=np.uint64)
-    for number in numbers if len(kept) else ():
-        own = own * _MIXER + (scheme.columns[number][kept] > _DOUBLED * weights[kept])
-    pattern[kept] = ~np.where(own == 0, kept.astype(np.uint64) + 2, own)
-    return np.asarray(pd.factorize(pattern)[0], dtype=np.intp)
+def _signs(is_dropped: Mask, is_doubled: Mask) -> np.ndarray:
+    """Return rows × replicates: −1 where dropped and, for a row that never is, 1 where doubled."""
+    return (is_doubled & ~is_dropped.any(axis=1, keepdims=True)).astype(np.int8) - is_dropped
+
+
+def _read_telling_signs(scheme: Published, probed: np.ndarray) -> np.ndarray:
+    """Return every row's signs in the replicates that are needed to tell the `probed` apart."""
+    # A row of zeros stands for the rows that never move.
+    distinct = np.vstack(
+        [probed[np.unique(_patterns(probed), return_index=True)[1]], np.zeros_like(probed[:1])]
+    )
+    chosen, classes = [], np.zeros(len(distinct), dtype=np.intp)
+    for number in range(distinct.shape[1]):
+        finer = pd.factorize(3 * classes + distinct[:, number])[0]
+        if finer.max() > classes.max():
+            chosen.append(number)
+            classes = finer
+    weights = scheme.weights
+    marks = np.zeros((2, len(chosen), len(weights)), dtype=bool)
+    for place, number in enumerate(chosen):
+        column = scheme.columns[number]
+        marks[0, place] = column < _DROPPED * weights
+        if (distinct > 0).any():
+            marks[1, place] = column > _DOUBLED * weights
+    return _signs(marks[0].T, marks[1].T)
+
+
+def _find_strata(changes: Floats) -> Codes:
+    """Return each unit's stratum, from units × replicates of mean factors less 1."""
+    signs = np.where(np.abs(changes) > _MOVED, np.sign(changes), 0).astype(np.int8)
+    first = np.take_along_axis(signs, (signs != 0).argmax(axis=1)[:, None], axis=1)
+    moves_seldom = np.count_nonzero(signs, axis=1, keepdims=True) < signs.shape[1] / 3
+    stratum = _patterns(np.where(moves_seldom, np.abs(signs), signs * first))
+    is_left_over = (np.bincount(stratum)[stratum] == 1) | ~signs.any(axis=1)
+    # One unit cannot be a stratum, so if only one is left over it joins another.
+    spare = stratum[is_left_over.argmin()] if is_left_over.sum() == 1 else -1
+    return np.asarray(pd.factorize(np.where(is_left_over, spare, stratum))[0], dtype=np.intp)
+
+
+def _patterns(signs: np.ndarray) -> Codes:
+    """Return a code for each distinct row of a table of −1, 0 and 1."""
+    codes = np.zeros(len(signs), dtype=np.intp)
+    for start in range(0, signs.shape[1], 16):  # 3¹⁶ times the number of rows fits an integer.
+        for column in signs.T[start : start + 16]:
+            codes = 3 * codes + column
+        codes = pd.factorize(codes)[0]
+    return np.asarray(codes, dtype=np.intp)

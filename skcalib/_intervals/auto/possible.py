@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from skcalib._intervals.inference import Inference
-from skcalib._statistics.base import Statistic
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
 
@@ -36,19 +34,8 @@ def possible_range(analysis: Analysis, is_binary: Mask) -> Floats:
         bounds[1, :, column] = np.where(binary, most, bounds[1, :, column])
     # Negative weights or a working model can put an estimate outside; a share's limits stay in.
     bounds = np.array([np.fmin(bounds[0], estimate.values), np.fmax(bounds[1], estimate.values)])
-    ceiling = np.inf if statistic.name in ("total", "count") else 1.0
+    ceiling = np.inf if statistic.is_total else 1.0
     return np.where(is_binary, bounds.clip(0, ceiling), bounds)
-
-
-def contrast_range(statistic: Statistic, fitted: Inference, table: Floats) -> Floats:
-    """Return the least and the greatest value of Σ `table` × results."""
-    ends = np.where(table != 0, table * fitted.bounds, 0)
-    least, most = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
-    origins = statistic.outcomes.origins
-    if statistic.name == "proportion" and len(origins) > 1 and len(set(origins)) == 1:
-        # One column's shares add up to 1.
-        least, most = np.maximum(least, table.min(axis=1)), np.minimum(most, table.max(axis=1))
-    return np.array([least.sum(), most.sum()])
 
 
 def _seen(analysis: Analysis) -> tuple[float, float]:
@@ -61,7 +48,7 @@ def _seen(analysis: Analysis) -> tuple[float, float]:
     size = float(draw.population.sum()) if is_counted else np.inf
     n_seen = len(chain.weights) if chain.measured is None else int(chain.measured.sum())
     n_unseen = size - n_seen + statistic.outcomes.n_omitted
-    if statistic.name in ("total", "count"):
+    if statistic.is_total:
         total = float(chain.weights.sum())
         scale = total / (size if is_counted else np.sum(1 / chain.design.row_fractions))
         if scale < 1 / _MOST_SCALE or (is_counted and scale > _MOST_SCALE):

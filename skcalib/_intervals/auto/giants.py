@@ -1,5 +1,15 @@
-"""What the frame's units that are larger than any in the sample could do to an estimate."""
+"""What the frame's units that are larger than any in the sample could do to an estimate.
 
+Let m be the largest sampled size, and call the frame's units of size x > m the *giants*. A line is
+fitted to the sampled units' values against their sizes, and extended to the giants:
+
+    shortfall   = (slope of what the weighting leaves unexplained) × Σ (x − m)
+    uncertainty = ¼ |slope| √Σ {x log²(x/m)}²
+
+docs/methods/frame.md gives the reasons.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,19 +28,20 @@ _OFFSET = 0.01
 
 
 class Giants(NamedTuple):
-    """For each result: the error that their excess size predicts, and its uncertainty."""
+    """The allowance for the giants, and how many they are."""
 
-    pull: Floats
-    bend: Floats
+    #: For each result: what the estimate lacks for want of them, and the uncertainty of that.
+    shortfall: Floats
+    uncertainty: Floats
     #: For each domain: their number, their share of its size, and the share that is excess.
     number: Floats
     share: Floats
     excess: Floats
 
 
-def find_giants(analysis: Analysis, frame: FrameSizes) -> Giants:
-    """Fit a line to the sampled units' values against their sizes, and extend it."""
-    chain, estimate, layout = analysis.chain, analysis.estimate, analysis.units
+def find_giants(analysis: Analysis, frame: FrameSizes, table: Floats | None = None) -> Giants:
+    """Work out the allowance for every result, or for the one contrast Σ `table` × results."""
+    chain, layout = analysis.chain, analysis.units
     size, weights = analysis.domains.size, chain.components[0].direct
     rows = (
         np.arange(len(weights))
@@ -59,24 +70,38 @@ def find_giants(analysis: Analysis, frame: FrameSizes) -> Giants:
     scale = frame.sampled_counts[rows] / unit_weights
     if analysis.statistic.is_centred:  # The scores of a mean are over its estimated size.
         scale = scale * np.append(analysis.domains.total(chain.weights) / frame.counts, 0)[level]
-    pull, bend = np.zeros((2, *estimate.values.shape))
-    for column in range(pull.shape[1]):
-        amounts = analysis.statistic.amounts(estimate, column)
-        assert amounts is not None
-        if (
-            layout.entry is not None
-            and analysis.statistic.is_centred
-            and analysis.statistic.base is None
-        ):
-            amounts = estimate.scores(column)  # A cluster adds to a mean's denominator too.
-        slope, scatter = line.fit(scale * layout.totals(weights * amounts))
-        residuals = scale * layout.totals(analysis.scores.own_terms(column)[0][1])
-        pull[:, column] = line.fit(residuals)[0] * excess
+    allowances = []
+    for values, residuals in _row_values(analysis, table):
+        slope, scatter = line.fit(scale * layout.totals(weights * values))
         most = _MOST_SCATTERS * scatter * np.sqrt(seen + line.offset) / seen
-        bend[:, column] = np.fmin(_BEND * np.abs(slope), most) * distance
+        unexplained, _ = line.fit(scale * layout.totals(residuals))
+        allowances.append([unexplained * excess, np.fmin(_BEND * np.abs(slope), most) * distance])
+    shortfall, uncertainty = np.nan_to_num(allowances).transpose(1, 2, 0)
+    if table is not None:  # Each domain has its own giants, with errors of their own.
+        shortfall = shortfall.sum(keepdims=True)
+        uncertainty = np.sqrt((uncertainty**2).sum(keepdims=True))
     totals = sums(frame.domain, frame.sizes, size + 1)[:size]
     missed = sums(domain, is_beyond, size), sums(domain, sizes * is_beyond, size) / totals
-    return Giants(np.nan_to_num(pull), np.nan_to_num(bend), *missed, excess / totals)
+    return Giants(shortfall, uncertainty, *missed, excess / totals)
+
+
+def _row_values(analysis: Analysis, table: Floats | None) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the values to fit the line to and the weighted residuals, by column or for `table`."""
+    estimate, statistic = analysis.estimate, analysis.statistic
+
+    def read(column: int) -> tuple[Floats, Floats]:
+        # A giant cluster adds to a mean's denominator too, as any giant does to a ratio's.
+        is_plain = analysis.units.entry is None and statistic.base is None
+        amounts = statistic.amounts(estimate, column) if is_plain else None
+        values = estimate.scores(column) if amounts is None else amounts
+        return values, analysis.scores.own_terms(column)[0][1]
+
+    if table is None:
+        yield from map(read, range(len(statistic.labels)))
+    else:
+        used = np.flatnonzero(table.any(axis=0)).tolist()
+        values, residuals = np.sum([estimate.per_row(table[:, j]) * read(j) for j in used], axis=0)
+        yield values, residuals
 
 
 def _is_certain(analysis: Analysis, frame: FrameSizes) -> Mask:
