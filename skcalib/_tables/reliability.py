@@ -44,7 +44,8 @@ class Reason(Enum):
 
     NO_ROWS = "no one in the sample has a value"
     NO_CASES = "the sample has no case, though the population may have some"
-    ALL_CASES = "every row of the sample is a case, or the share lies outside 0 to 1"
+    ALL_CASES = "everyone in the sample is a case"
+    OUT_OF_RANGE = "the sample's share, or the weighted one, is not between 0 and 1"
     NO_LIMITS = "the sample is too thin to give confidence limits"
     FEW_DF = f"there are fewer than {_LEAST_DF} degrees of freedom"
     SMALL_SAMPLE = f"the effective sample size is below {_LEAST_EFFECTIVE_SIZE}"
@@ -103,14 +104,14 @@ class Evidence:
         longest = _MOST_RELATIVE_LENGTH * np.abs(estimate)
         is_small = np.fmin(size, n) < _LEAST_EFFECTIVE_SIZE - _ROUNDING
         has_few_cases = ~(self.effective_cases >= _LEAST_EFFECTIVE_CASES - _ROUNDING)
-        is_whole = (self.n_cases == n) | (estimate <= 0) | (estimate >= 1)
         failures = [
             (Reason.NO_ROWS, n == 0),
             (Reason.NO_LIMITS, np.isnan(estimate) | np.isnan(error)),
             (Reason.FEW_DF, ~(self.df >= _LEAST_DF)),
             (Reason.SMALL_SAMPLE, is_share & is_small),
             (Reason.NO_CASES, (self.n_cases == 0) & (estimate == 0)),
-            (Reason.ALL_CASES, is_share & is_whole),
+            (Reason.ALL_CASES, is_share & (self.n_cases == n) & (estimate >= 1 - _ROUNDING)),
+            (Reason.OUT_OF_RANGE, is_share & (is_edge | (estimate <= 0) | (estimate >= 1))),
             (Reason.FEW_CASES, is_count & has_few_cases),
             (Reason.WIDE, is_share & ~(share_length < _WIDE)),
             (Reason.LONG, is_share & (share_length > _NARROW) & (share_length > longest)),
@@ -142,6 +143,9 @@ def _count_cases(analysis: Analysis) -> tuple[Floats, Floats]:
     n_cases, effective = np.full((2, *estimate.values.shape), np.nan)
     is_sum = statistic.is_linear and statistic.base is None and not statistic.is_inverted
     for column, values in enumerate(estimate.values.T):
+        # Far outside 0 to 1, not even negative weights make a mean of zeros and ones.
+        if not (statistic.is_total or statistic.is_share or (np.abs(values) < 2).any()):
+            continue
         is_of_cases = statistic.binary(column) | statistic.is_share
         # Zeros alone could be amounts or flags, and are judged as flags.
         may_be_zeros = (values == 0) & is_sum

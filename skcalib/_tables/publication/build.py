@@ -128,10 +128,10 @@ def publication_table(
     ... )
     >>> table.to_frame().loc[("awards, percent", "Yes"), "Overall"]
     '63.9 (5..., 7...)'
-    >>> table.cells[["variable", "level", "statistic", "estimate", "n"]].head(2)
-      variable level statistic    estimate    n
-    0    api00  None      mean  662.287363  200
-    1    api00     E      mean  674.430000  100
+    >>> table.cells[["variable", "level", "statistic", "estimate", "n"]].head(2).round(1)
+      variable level statistic  estimate    n
+    0    api00  None      mean     662.3  200
+    1    api00     E      mean     674.4  100
     """
     alpha, breakdowns = check_alpha(alpha), read_breakdowns(by)
     check_choice("uncertainty", uncertainty, ("interval", "standard_error"))

@@ -57,7 +57,9 @@ def compare(
     """Compare the levels that the table shows. If they allow no test, warn and go on."""
     item = estimates.item
     assert item is not None
-    method, p_value = _method(item, choice, is_standardized), np.nan
+    # Pearson's test is of weighted cells, which neither a standard nor a model of y gives.
+    has_cells = not (is_standardized or fitter.steps)
+    method, p_value = _method(item, choice, has_cells), np.nan
     if item.is_empty:
         return Comparison(method, np.nan, np.nan)
     with About(item, estimates.breakdown):
@@ -69,9 +71,9 @@ def compare(
     return Comparison(method, p_value, difference)
 
 
-def _method(item: Item, choice: Choice, is_standardized: bool) -> Method:
+def _method(item: Item, choice: Choice, has_cells: bool) -> Method:
     if item.type is not ItemType.NUMBER:
-        return Method.EQUAL_ESTIMATES if is_standardized else Method.RAO_SCOTT
+        return Method.RAO_SCOTT if has_cells else Method.EQUAL_ESTIMATES
     if choice.name in _QUANTILES:
         return Method.RANKS
     return Method.EQUAL_MEANS if choice.name == "mean" else Method.EQUAL_ESTIMATES
