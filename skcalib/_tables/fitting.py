@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 
 from skcalib._estimators.base import SurveyEstimator, check_estimator
@@ -13,15 +12,12 @@ from skcalib._estimators.intervals.auto import AutoInterval
 from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._estimators.pipeline import SurveyPipeline
 from skcalib._estimators.request import OUTCOME_KEYWORDS, snapshot
-from skcalib._estimators.results import Results
 from skcalib._estimators.steps.base import WeightingStep
-from skcalib._inputs.labels import plain
 from skcalib._statistics.kinds import find_kind
 from skcalib._support.messages import collected, prefixed, show, warn, warn_again
 from skcalib._support.records import record
-from skcalib._support.typing import Codes
+from skcalib._tables.estimates import Estimates, read_estimates
 from skcalib._tables.items import Breakdown, Item, ItemType, columns_of, completed_files
-from skcalib._tables.reliability import Evidence
 from skcalib.exceptions import SurveyWarning
 
 # The most numeric items in one fit, which holds a copy of each.
@@ -53,26 +49,6 @@ class Measure:
         if is_total:
             return Measure("total" if item.type is ItemType.FLAG else "count")
         return Measure("proportion")
-
-
-@record
-class Estimates:
-    """One item's results by one breakdown. The arrays are levels × categories, in their order."""
-
-    item: Item | None
-    breakdown: Breakdown
-    levels: Sequence[Any]
-    #: The item's categories, or the levels of its quantiles; True for a flag; else None.
-    categories: Sequence[Any]
-    #: The columns of ``summary()``.
-    columns: Mapping[str, np.ndarray]
-    #: Why each result is unreliable, or None.
-    reasons: np.ndarray
-    n_cases: np.ndarray
-    #: The fit's results, those of each imputation, and where these estimates lie in them.
-    results: Results
-    imputations: Sequence[Results]
-    positions: Codes
 
 
 class Fitter:
@@ -122,7 +98,7 @@ class Fitter:
         able = self.interval._scope().statistics
         interval = self.interval if able is None or "count" in able else self.wald()
         fits = self.fit([None], Measure("count"), breakdown, interval)
-        return _read(fits, [None], breakdown, alpha)[0]
+        return read_estimates(fits, [None], breakdown, alpha)[0]
 
     def wald(self) -> SurveyEstimator:
         """Return Wald's interval with the table's source of variance."""
@@ -191,7 +167,7 @@ class Fitter:
         first = items[0]
         ys = first.columns if len(items) == 1 else [[item.name for item in items]]
         fits = self.fit(ys, measure, breakdown, self.wald() if first.is_empty else None)
-        return _read(fits, items, breakdown, alpha)
+        return read_estimates(fits, items, breakdown, alpha)
 
 
 class About(ExitStack):
@@ -274,52 +250,3 @@ def _lent_design(
             SurveyWarning,
         )
     return None
-
-
-def _read(
-    fits: list[SurveyEstimator], items: Sequence[Any], breakdown: Breakdown, alpha: float
-) -> list[Estimates]:
-    """Pool the fits to several imputations, judge the results, and part them by item."""
-    imputations = [fitted._results() for fitted in fits]
-    results = imputations[0]
-    if len(fits) > 1:
-        results = MultipleImputation(fits[0])._pool(fits)._results()
-    columns, shape = results.columns(alpha), results.inference.estimate.shape
-    evidence = Evidence.of([imputation.analysis for imputation in imputations])
-    reasons = evidence.reasons(
-        (np.isnan(columns["low"]) | np.isnan(columns["high"])).reshape(shape)
-    )
-    statistic, order = results.statistic, results.declared_order().reshape(shape)
-    levels = statistic.outcomes.levels
-    ordered = [None] if levels is None else [plain(levels[k]) for k in order[:, 0] // shape[1]]
-    found = []
-    for item, positions in zip(items, np.split(order, len(items), axis=1), strict=True):
-        labels = [statistic.labels[k] for k in positions[0] % shape[1]]
-        found.append(
-            Estimates(
-                item,
-                breakdown,
-                ordered,
-                _categories(item, labels, has_own_axis=statistic.several and len(items) == 1),
-                {name: values[positions] for name, values in columns.items()},
-                reasons.ravel()[positions],
-                evidence.n_cases.ravel()[positions],
-                results,
-                imputations,
-                positions,
-            )
-        )
-    return found
-
-
-def _categories(item: Item | None, labels: list[Any], *, has_own_axis: bool) -> list[Any]:
-    """Say what tells one item's results apart."""
-    if item is None:
-        return [None]
-    if item.type is ItemType.CATEGORY and has_own_axis:
-        return labels
-    if all(isinstance(label, tuple) and label[0] == item.name for label in labels):
-        return [label[1] for label in labels]  # Several quantiles are labelled (name, q).
-    if has_own_axis:
-        return labels
-    return [True if item.type is ItemType.FLAG else None]

@@ -11,7 +11,8 @@ from skcalib._estimators.base import SurveyEstimator
 from skcalib._inputs.options import check_alpha
 from skcalib._support.progress import progress
 from skcalib._support.typing import Frame, Name, Names
-from skcalib._tables.fitting import Estimates, Fitter
+from skcalib._tables.estimates import Estimates
+from skcalib._tables.fitting import Fitter
 from skcalib._tables.items import read_breakdowns, read_items
 
 _LABELS = ("variable", "category", "by", "level")

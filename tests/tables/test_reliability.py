@@ -126,3 +126,28 @@ def test_a_row_without_limits_is_not_reliable(monkeypatch):
     monkeypatch.setattr("skcalib._intervals.inference.Inference.limits", lambda *_: (nan, nan))
     with pytest.warns(sk.UndefinedResultWarning):
         assert not sk.tabulate(load(), "won", estimator=sk.WaldInterval())["reliable"].item()
+
+
+def test_shares_are_judged_on_korn_and_graubards_interval():
+    rng = np.random.default_rng(0)
+    unit, level = np.arange(24_000) % 10, np.arange(24_000) // 200
+    chance = (rng.uniform(0.02, 0.4, 120)[:, None] * rng.uniform(0.3, 1.7, (120, 10)))[level, unit]
+    data = pd.DataFrame({"y": rng.random(24_000) < chance, "unit": unit, "level": level})
+    nchs = (
+        sk.ProportionInterval(method="nchs").fit(data, "y", by="level", clusters="unit").summary()
+    )
+    share, length = nchs["estimate"], nchs["high"] - nchs["low"]
+    is_large = share * (1 - share) / nchs["standard_error"] ** 2 >= 30
+    passes = is_large & ((length <= 0.05) | ((length < 0.3) & (length <= 1.3 * share)))
+    assert 20 < passes.sum() < 100
+    table = sk.tabulate(data, "y", "level", sk.WaldInterval(), clusters="unit")
+    assert table["reliable"][1:].tolist() == passes.tolist()
+
+
+def test_imputations_that_disagree_make_a_mean_unreliable():
+    noise = np.tile([-1.0, 1.0], 20)
+    close, apart = (
+        [pd.DataFrame({"y": noise + mean}) for mean in pair] for pair in [(4, 5), (2, 7)]
+    )
+    assert sk.tabulate(close, "y")["reliable"].item()
+    assert not sk.tabulate(apart, "y")["reliable"].item()

@@ -14,7 +14,8 @@ from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._support.messages import silenced, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
-from skcalib._tables.fitting import About, Estimates, Fitter, Measure
+from skcalib._tables.estimates import Estimates
+from skcalib._tables.fitting import About, Fitter, Measure
 from skcalib._tables.items import Item, ItemType
 from skcalib._tables.publication.choices import Choice
 from skcalib._tables.significance.independence import independence_of

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from skcalib._statistics.standardized import Standardized
 from skcalib._support.messages import silenced
 from skcalib._support.progress import progress
 from skcalib._support.records import record
-from skcalib._tables.fitting import About, Estimates, Fitter, Measure
+from skcalib._tables.estimates import Estimates
+from skcalib._tables.fitting import About, Fitter, Measure
 from skcalib._tables.items import Breakdown, Item, ItemType, columns_of
 from skcalib._tables.publication.choices import Choice
 from skcalib._tables.publication.comparisons import compare, tested
@@ -86,39 +88,25 @@ class Estimation:
         for choice in dict.fromkeys(c for listed in self.choices.values() for c in listed):
             items = [item for item, listed in self.choices.items() if choice in listed]
             measure = Measure(self.standard) if self._is_standardized(breakdown) else choice.measure
-            # A level outside the domain is not shown, so it needs no warning.
-            with silenced(UndefinedResultWarning) if rows.has_empty_levels else nullcontext():
-                found = list(self.fitter.estimate(items, measure, breakdown, self.alpha))
-            yield from ((choice, estimates) for estimates in found)
+            found = self.fitter.estimate(items, measure, breakdown, self.alpha)
+            for _ in items:
+                # A level outside the domain is not shown, so it needs no warning.
+                with silenced(UndefinedResultWarning) if rows.has_empty_levels else nullcontext():
+                    estimates = next(found)
+                yield choice, estimates
 
     def _fill(self, block: Block, estimates: Estimates, rows: RowCounts) -> None:
         """Add one breakdown's cells to a block. The overall ones come first, and set its rows."""
-        item, columns = estimates.item, estimates.columns
-        block.is_share = estimates.results.statistic.is_share
-        chosen = [True] * len(estimates.categories)
-        if item is not None and item.type is ItemType.CATEGORY and not item.is_empty:
-            if estimates.breakdown is None:
-                occur = (columns["estimate"][0] != 0) | (columns["n"][0] == 0)
-                seen = [c for c, occurs in zip(estimates.categories, occur, strict=True) if occurs]
-                block.rows.update({category: {} for category in [*item.declared, *seen]})
-                block.unchosen.update(block.rows.keys() - seen)
-            chosen = [c in block.rows and c not in block.unchosen for c in estimates.categories]
-        names = Cell._fields[:-2]
-        for i, level in enumerate(estimates.levels):
+        if estimates.breakdown is None:
+            _set_rows(block, estimates)
+        for position, level in enumerate(estimates.levels):
             if level not in rows.sizes:
                 continue
-            group = (estimates.breakdown, level)
-            cells = [
-                Cell._make([*(columns[name][i, j] for name in names), cases, reason])
-                for j, (cases, reason) in enumerate(
-                    zip(estimates.n_cases[i], estimates.reasons[i], strict=True)
-                )
-            ]
-            for category, cell, is_chosen in zip(estimates.categories, cells, chosen, strict=True):
-                if is_chosen:
-                    block.rows.setdefault(category, {})[group] = cell
-            for category in block.unchosen:
-                block.rows[category][group] = _unchosen(cells, self.alpha)
+            cells = dict(zip(estimates.categories, _cells(estimates, position), strict=True))
+            if block.unchosen:
+                cells |= dict.fromkeys(block.unchosen, _unchosen(list(cells.values()), self.alpha))
+            for category, row in block.rows.items():
+                row[estimates.breakdown, level] = cells[category]
 
     def _compare(self, block: Block, choice: Choice, estimates: Estimates, rows: RowCounts) -> None:
         assert block.item is not None
@@ -128,6 +116,24 @@ class Estimation:
             block.comparisons[estimates.breakdown] = compare(
                 self.fitter, estimates, choice, is_shown, is_standardized=is_standardized
             )
+
+
+def _set_rows(block: Block, overall: Estimates) -> None:
+    """Give a block its rows: for categories, those that are declared or occur in the domain."""
+    item, shown = overall.item, list(overall.categories)
+    if item is not None and item.type is ItemType.CATEGORY and not item.is_empty:
+        occurs = (overall.columns["estimate"][0] != 0) | (overall.columns["n"][0] == 0)
+        chosen = list(compress(overall.categories, occurs))
+        shown = [*item.declared, *chosen]
+        block.unchosen = set(item.declared) - set(chosen)
+    block.rows = {category: {} for category in shown}
+    block.is_share = overall.results.statistic.is_share
+
+
+def _cells(estimates: Estimates, level: int) -> list[Cell]:
+    """Return one level's cell for each category."""
+    columns = {**estimates.columns, "n_cases": estimates.n_cases, "reason": estimates.reasons}
+    return list(map(Cell, *(columns[name][level] for name in Cell._fields)))
 
 
 def _unchosen(others: Sequence[Cell], alpha: float) -> Cell:
