@@ -27,8 +27,8 @@ class VersionedEstimator(BaseEstimator):  # type: ignore[misc]
         return {**vars(self), _STAMP: skcalib.__version__}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        version = vars(self).pop(_STAMP, UNSTAMPED)
+        self.__dict__.update(state)
+        version = self.__dict__.pop(_STAMP, UNSTAMPED)
         if version != skcalib.__version__:
             warn(
                 f"This {type(self).__name__} was pickled by skcalib {version}, and this is "
