@@ -48,8 +48,9 @@ class _Imputed(Results):
         within = np.mean([results._covariance() for results in self.imputations], axis=0)
         return np.asarray(within + (1 + 1 / len(estimates)) * np.cov(estimates.T))
 
-    def _contrast(self, contrast: Any, *, is_test: bool = False) -> Inference:
-        return pool([results._contrast(contrast, is_test=is_test) for results in self.imputations])
+    def _along_tangent(self, contrast: Any, *, is_test: bool = False) -> Inference:
+        each = [results._along_tangent(contrast, is_test=is_test) for results in self.imputations]
+        return pool(each)
 
     def _joint(self, contrasts: Sequence[Any]) -> Joint:
         return pool_joint([results._joint(contrasts) for results in self.imputations])

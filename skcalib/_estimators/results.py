@@ -10,6 +10,8 @@ import pandas as pd
 from skcalib._estimators import caveats
 from skcalib._estimators.hypotheses import f_test, list_contrasts, wald_test
 from skcalib._inputs.options import check_alpha, check_choice
+from skcalib._intervals.auto.curved import Contrasts, Curved
+from skcalib._intervals.auto.joint import scheffe_test
 from skcalib._intervals.base import Joint, Rule, contrast_of
 from skcalib._intervals.inference import Inference
 from skcalib._statistics.base import Statistic
@@ -138,7 +140,21 @@ class Results:
             found = self._contrast(contrasts[0], is_test=True)
             if 0 < found.standard_error.item() < np.inf:
                 return f_test(found.t_values().item() ** 2, 1, found.df.item())
+        if self.rule.builds_on_linear_contrasts:
+            tangents = [self._tangent(contrast) for contrast in contrasts]
+            return f_test(*scheffe_test(tangents, self._linear_contrasts()))
         return wald_test(self._joint(contrasts))
+
+    def _contrast(self, contrast: Any, *, is_test: bool = False) -> Inference:
+        found = self._along_tangent(contrast, is_test=is_test)
+        if callable(contrast) and self.rule.builds_on_linear_contrasts:
+            function = self._tangent(contrast).function
+            assert function is not None
+            return Curved.of(found, function, self._linear_contrasts())
+        return found
+
+    def _linear_contrasts(self) -> Contrasts:
+        return Contrasts(self.inference, self._along_tangent, self._joint)
 
     # What results that are made of several fits override.
 
@@ -158,7 +174,7 @@ class Results:
         fitted, labelled = self.inference, self.labelled_as or self.statistic
         return read_contrast(contrast, labelled, fitted.estimate, fitted.standard_error)
 
-    def _contrast(self, contrast: Any, *, is_test: bool = False) -> Inference:
+    def _along_tangent(self, contrast: Any, *, is_test: bool = False) -> Inference:
         rule = self.rule.for_tests if is_test else self.rule
         source, (tangent,) = self._source_of([self._tangent(contrast)])
         return rule.contrast(source.analysis, source.inference, tangent)
