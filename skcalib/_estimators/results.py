@@ -1,4 +1,8 @@
-"""A fit's results, shaped and labelled for the user."""
+"""A fit's results, shaped and labelled for the user: limits, summaries, contrasts and tests.
+
+Arrays are domains × columns. `Columnwise` and `MultipleImputation` subclass `Results` to combine
+several fits.
+"""
 
 from collections.abc import Sequence
 from dataclasses import field
@@ -89,7 +93,7 @@ class Results:
             columns["n_omitted"] = n_omitted
         if isinstance(self.statistic, Model):
             columns["p_value"] = inference.p_values()
-        return {name: np.broadcast_to(own, low.shape).ravel() for name, own in columns.items()}
+        return {name: np.broadcast_to(cells, low.shape).ravel() for name, cells in columns.items()}
 
     def summary(self, alpha: float, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the results."""
@@ -124,10 +128,10 @@ class Results:
         alpha, found = check_alpha(alpha), self._contrast(contrast)
         low, high = found.limits(alpha / 2)
         if not 0 < (high - low).item() < np.inf:
-            own = contrast_of(self.analysis, self.inference, [self._tangent(contrast)])
-            caveats.warn_if_undefined(own.statistic, np.isnan(low) | np.isnan(high))
-            caveats.warn_if_unbounded(own.statistic, np.isinf(low) | np.isinf(high), alpha)
-            caveats.warn_if_collapsed(own, low == high)
+            analysis = contrast_of(self.analysis, self.inference, [self._tangent(contrast)])
+            caveats.warn_if_undefined(analysis.statistic, np.isnan(low) | np.isnan(high))
+            caveats.warn_if_unbounded(analysis.statistic, np.isinf(low) | np.isinf(high), alpha)
+            caveats.warn_if_collapsed(analysis, low == high)
         fields = (found.estimate, found.standard_error, low, high, found.df)
         names = ["estimate", "standard_error", "low", "high", "df"]
         return pd.Series([field.item() for field in fields], index=names, name="contrast")
