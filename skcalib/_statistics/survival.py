@@ -177,6 +177,15 @@ class RiskSets:
         counted = weights[self.rows] != 0
         return self.entry[counted].min(initial=np.inf), self.time[counted].max(initial=-np.inf)
 
+    def effective_sizes(self, weights: Floats) -> Floats:
+        """Return Kish's effective number of the rows whose state is known at each of `times`."""
+        weights, sizes = np.abs(weights[self.rows]), []
+        for time in self.times:
+            is_known = (self.entry <= time) & (self.event | (self.time * (1 + _ROUNDING) >= time))
+            known = weights[is_known]
+            sizes.append(known.sum() ** 2 / (known @ known) if known.any() else 0.0)
+        return np.array(sizes)
+
     def is_unknown(self, weights: Floats) -> Mask:
         """Mark the `times` about which the rows say nothing."""
         first, last = self.follow_up(weights)
@@ -209,11 +218,27 @@ class ProductLimit(Statistic):
         values = [each.curve(weights)[each.n_passed] for each in self.risk_sets]
         return np.where(self.is_unknown | np.isnan(bases)[:, None], np.nan, values)
 
+    def at(self, weights: Floats) -> Estimate:
+        bases = self.bases(weights)
+        return _SurvivalEstimate(self, weights, self.values(weights, bases), bases)
+
+    def binary(self, column: int) -> Mask:
+        return np.ones(self.domains.size, dtype=bool)
+
     def scores(self, estimate: Estimate, column: int) -> Floats:
         scores = np.zeros(len(estimate.weights))
         for each in self.risk_sets:
             scores[each.rows] = each.log_scores(estimate.weights, column)
         return scores * estimate.per_row(estimate.values[:, column])
+
+
+@record
+class _SurvivalEstimate(Estimate):
+    statistic: ProductLimit
+
+    @property
+    def trials(self) -> Floats:
+        return np.array([each.effective_sizes(self.weights) for each in self.statistic.risk_sets])
 
 
 def _warn_of_thin_curves(statistic: ProductLimit, weights: Floats) -> None:
@@ -238,7 +263,8 @@ def _warn_of_thin_curves(statistic: ProductLimit, weights: Floats) -> None:
     if (is_flat := is_flat & is_known).any():
         warn(
             f"There are no events by the time of {name_results(statistic, is_flat)}. Survival is "
-            "estimated as 1 there, and its standard error of 0 understates the uncertainty.",
+            "estimated as 1 there, with a standard error of 0. Only AutoInterval's limits then "
+            "show the uncertainty.",
             VarianceWarning,
         )
     if is_cut_short.any():

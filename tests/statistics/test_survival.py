@@ -69,6 +69,22 @@ def test_without_censoring_it_is_a_share():
     assert_allclose(numbers(survival), numbers(share), 1e-10)
 
 
+@pytest.mark.parametrize("time", [0.5, 12, 50])
+@pytest.mark.filterwarnings("ignore:There are no events")
+def test_without_censoring_auto_gives_clopper_and_pearsons_limits(time):
+    data = pd.DataFrame({"time": np.arange(1, 41), "died": True})
+    survival = sk.AutoInterval(statistic=sk.Survival("died", time)).fit(data, "time")
+    share = sk.AutoInterval().fit(data, data["time"] > time)
+    assert_allclose(survival.confidence_interval(), share.confidence_interval())
+
+
+@pytest.mark.filterwarnings("ignore:There are no events")
+def test_rows_censored_earlier_are_no_evidence_of_survival():
+    data = pd.DataFrame({"time": [1] * 30 + [9] * 10, "died": False})
+    model = sk.AutoInterval(statistic=sk.Survival("died", 5)).fit(data, "time")
+    assert_allclose(model.confidence_interval(), [0.025 ** (1 / 10), 1])
+
+
 @pytest.mark.parametrize(
     "interval",
     [
