@@ -26,6 +26,15 @@ class ConfidenceInterval(NamedTuple):
         The lower limit.
     high : float or ndarray
         The upper limit.
+
+    See Also
+    --------
+    AutoInterval.confidence_interval : Returns these limits, as every estimator does.
+
+    References
+    ----------
+    Neyman, J. (1937). Outline of a theory of statistical estimation based on the classical theory
+    of probability. Philosophical Transactions of the Royal Society A, 236, 333–380.
     """
 
     low: Result

@@ -25,10 +25,11 @@ _SUMS = ("mean", "total", "count", "ratio", "proportion")
 class AutoInterval(GeneralEstimator):
     """The recommended interval, for any design, weighting and statistic.
 
-    It starts from the standard error, enlarges it for influential units, takes Student's t on
-    Satterthwaite's degrees of freedom, and moves a limit outward where the estimate is or may
-    be skewed. Shares, counts and quantiles get limits from the binomial law. It is
-    deterministic, and tends to Wald's interval in large samples.
+    It starts from the standard error, and enlarges it for units with much leverage. It takes
+    Student's t on the degrees of freedom that the units' sizes and the strata's variances leave,
+    and moves a limit outward where the estimate is or may be skewed. Shares, counts and quantiles
+    get limits from the binomial law. It is deterministic, and tends to Wald's interval in large
+    samples.
 
     Its rule may improve between releases, so limits can change: record the version with
     published results. Only with `population` can it allow for a giant that was never sampled.
@@ -54,13 +55,32 @@ class AutoInterval(GeneralEstimator):
         The skewness that the lower and the upper limit allow for. It is 0 where a limit is
         Student's, and for shares, counts and quantiles.
 
+    See Also
+    --------
+    WaldInterval : The usual interval, for matching other packages.
+    skcalib.diagnostics.diagnose : Whether a fitted interval is in doubt.
+
+    References
+    ----------
+    Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear regression
+    with multi-stage samples. Survey Methodology, 28, 169–181.
+
+    Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small expected
+    number of positive counts estimated from survey data. Survey Methodology, 24, 193–201.
+
+    Rao, J. N. K., Jocelyn, W. and Hidiroglou, M. A. Confidence interval coverage properties for
+    regression estimators in uni-phase and two-phase sampling.
+
+    Scheffé, H. (1953). A method for judging all contrasts in the analysis of variance. Biometrika,
+    40, 87–104.
+
     Examples
     --------
     >>> import skcalib as sk
     >>> schools = sk.datasets.load_schools("simple")
     >>> model = sk.AutoInterval().fit(schools, "enroll", population_size=6194)
     >>> model.confidence_interval()
-    ConfidenceInterval(low=529.1..., high=646.9...)
+    ConfidenceInterval(low=529.0..., high=647.3...)
     >>> round(model.skewness_, 2)
     0.13
     """
