@@ -132,7 +132,7 @@ class _Categorical(MeanRegression):
     categories: list[Any]
 
     @property
-    def is_logarithmic(self) -> bool:  # type: ignore[override]
+    def is_logarithmic(self) -> bool:
         return True
 
     @property

@@ -67,7 +67,7 @@ class CoxModel(Specification):
     ... )
     >>> model = sk.WaldInterval(statistic=sk.CoxModel(["smokes"], "died")).fit(people, "years")
     >>> model.summary(exponentiate=True)["estimate"].round(2).tolist()
-    [4.83]
+    [4.8]
     """
 
     covariates: Names
@@ -121,7 +121,7 @@ class _Cox(Regression):
     has_intercept = False
 
     @property
-    def is_logarithmic(self) -> bool:  # type: ignore[override]
+    def is_logarithmic(self) -> bool:
         return True
 
     @property

@@ -161,7 +161,7 @@ class GeneralisedLinear(MeanRegression):
     link: Link
 
     @property
-    def is_logarithmic(self) -> bool:  # type: ignore[override]
+    def is_logarithmic(self) -> bool:
         return self.link.name in ("log", "logit", "cloglog")
 
     def attributes(self, values: Floats) -> dict[str, Any]:

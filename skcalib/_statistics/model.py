@@ -78,12 +78,10 @@ class Model(Statistic):
 
     name = "parameter"
     label_name = "term"
-    has_p_values = True
-    is_profiled = True
     has_common_leverage = False
 
     @property
-    def is_logarithmic(self) -> bool:  # type: ignore[override]
+    def is_logarithmic(self) -> bool:
         """Whether exp(value) is a ratio of odds, rates or hazards."""
         return False
 
@@ -93,7 +91,7 @@ class Model(Statistic):
         return {}
 
     @property
-    def learned(self) -> str:  # type: ignore[override]
+    def learned(self) -> str:
         """What the terms took from this sample. Results compare only if that is the same."""
         return ""
 

@@ -148,7 +148,7 @@ class Regression(Model):
         return len(self.coding.names) - 1
 
     @property
-    def learned(self) -> str:  # type: ignore[override]
+    def learned(self) -> str:
         return self.coding.learned
 
     @property
