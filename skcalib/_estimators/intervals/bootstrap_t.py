@@ -32,6 +32,16 @@ class BootstrapTInterval(GeneralEstimator):
 
     %(attributes_section)s
 
+    See Also
+    --------
+    AutoInterval : Allows for skewness without resampling.
+    Bootstrap : The same resampling, for a variance alone.
+
+    References
+    ----------
+    Rao, J. N. K. and Wu, C. F. J. (1988). Resampling inference with complex survey data. Journal of
+    the American Statistical Association, 83, 231–241.
+
     Examples
     --------
     >>> import skcalib as sk

@@ -47,6 +47,16 @@ class ConditionalDomainInterval(GeneralEstimator):
     effective_standard_deviation_ : float or ndarray
         The 95% interval's length over 2 × 1.96, for tables that publish a standard error.
 
+    See Also
+    --------
+    AutoInterval : The recommended interval, which also allows for skewness in a domain.
+    WaldInterval : The usual interval, on the design's degrees of freedom.
+
+    References
+    ----------
+    Casady, R. J., Dorfman, A. H. and Wang, S. Confidence intervals for sub-domain parameters when
+    the sub-domain sample size is random.
+
     Examples
     --------
     >>> import skcalib as sk

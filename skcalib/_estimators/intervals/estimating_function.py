@@ -54,6 +54,15 @@ class EstimatingFunctionInterval(GeneralEstimator):
         standard error is √v₀. For a quantile they belong to the share at or below it.
         A model has none.
 
+    See Also
+    --------
+    WaldInterval : The usual interval, whose variance does not depend on θ.
+    skcalib.plotting.PivotDisplay : Draw the pivot that this interval inverts.
+
+    References
+    ----------
+    Godambe, V. P. A new look at confidence intervals in survey sampling.
+
     Examples
     --------
     >>> import skcalib as sk

@@ -37,6 +37,19 @@ class ProportionInterval(SurveyEstimator):
 
     %(attributes_section)s
 
+    See Also
+    --------
+    AutoInterval : The recommended interval, for shares as for any other statistic.
+    tabulate : Many shares at once, each judged by the NCHS presentation standards.
+
+    References
+    ----------
+    Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small expected
+    number of positive counts estimated from survey data. Survey Methodology, 24, 193–201.
+
+    Parker, J. D. et al. (2017). National Center for Health Statistics data presentation standards
+    for proportions. Vital and Health Statistics, 2(175).
+
     Examples
     --------
     >>> import skcalib as sk

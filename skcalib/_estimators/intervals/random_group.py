@@ -22,7 +22,7 @@ _DEFAULT_GROUPS = 10
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class RandomGroupInterval(GeneralEstimator):
-    """Student's t on the spread between subsamples that each mirror the whole design.
+    """Student's t on the variation between subsamples that each mirror the whole design.
 
     Means, ratios and calibrated estimates enter through their linearised values.
 
@@ -32,17 +32,27 @@ class RandomGroupInterval(GeneralEstimator):
         Compare the subsamples within each stratum and add the variances, for k (n − 1)
         degrees of freedom; or compare their whole estimates, for n − 1.
     n_groups : int, optional
-        Without ``subsamples`` in ``fit``, whole first-stage units are dealt into this
+        Without ``subsamples`` in ``fit``, whole first-stage units are split into this
         many groups at random. The default is 10, or fewer where strata are smaller.
     df : {"design", "satterthwaite"}, default="design"
         "satterthwaite" suits ``pooling="within"`` when the strata's variances differ.
     random_state : int or numpy.random.Generator, optional
-        Makes the dealing repeatable.
+        Makes the split repeatable.
     %(common_parameters)s
 
     %(attributes_section)s
     groups_ : ndarray of shape (n_rows,)
         Each row's group, numbered from 0.
+
+    See Also
+    --------
+    Jackknife : Leaves out each unit in turn, which gives more degrees of freedom.
+    skcalib.planning.subsamples_needed : How many subsamples a survey should have.
+
+    References
+    ----------
+    Murthy, M. N. (1962). Variance and confidence interval estimation. Sankhyā: The Indian Journal
+    of Statistics, Series B, 24, parts 1 and 2.
 
     Examples
     --------

@@ -46,11 +46,11 @@ class RangeInterval(SimpleRandomInterval):
     Parameters
     ----------
     group_size : int, optional
-        Without ``subsamples`` in ``fit`` to give the groups, rows are dealt at random
+        Without ``subsamples`` in ``fit`` to give the groups, rows are split at random
         into groups of this size, or a little less where it does not divide the number of
         rows. The default is 8.
     random_state : int or numpy.random.Generator, optional
-        Makes the dealing repeatable.
+        Makes the split repeatable.
     statistic : {"mean"}, default="mean"
         What to estimate.
     missing : {"raise", "omit"}, default="raise"
@@ -58,10 +58,20 @@ class RangeInterval(SimpleRandomInterval):
 
     %(attributes_section)s
 
+    See Also
+    --------
+    SubsampleInterval : Estimates σ from a subsample's standard deviation.
+    skcalib.planning.estimate_sigma : The estimate of σ by itself.
+
     Notes
     -----
     The percentage points are Patnaik's: Student's t on the fractional `df_` at which a
     standard deviation would be as variable as the mean range.
+
+    References
+    ----------
+    Murthy, M. N. (1962). Variance and confidence interval estimation. Sankhyā: The Indian Journal
+    of Statistics, Series B, 24, parts 1 and 2.
 
     Examples
     --------
@@ -107,6 +117,16 @@ class SubsampleInterval(SimpleRandomInterval):
         With "omit", rows that lack a value are left out.
 
     %(attributes_section)s
+
+    See Also
+    --------
+    RangeInterval : Estimates σ from the ranges of small groups.
+    RandomGroupInterval : Compares the estimates of several subsamples, for any design.
+
+    References
+    ----------
+    Murthy, M. N. (1962). Variance and confidence interval estimation. Sankhyā: The Indian Journal
+    of Statistics, Series B, 24, parts 1 and 2.
 
     Examples
     --------
@@ -156,9 +176,18 @@ class OrderStatisticInterval(SimpleRandomInterval):
 
     %(attributes_section)s
 
+    See Also
+    --------
+    AutoInterval : Limits for a quantile under any design.
+
     Notes
     -----
     `standard_error_` is the 95% interval's length over 2 × 1.96.
+
+    References
+    ----------
+    Murthy, M. N. (1962). Variance and confidence interval estimation. Sankhyā: The Indian Journal
+    of Statistics, Series B, 24, parts 1 and 2.
 
     Examples
     --------

@@ -31,6 +31,19 @@ class WaldInterval(GeneralEstimator):
     replicate_scales_ : ndarray of shape (n_replicates,)
         With replication, the factor on each replicate's squared deviation.
 
+    See Also
+    --------
+    AutoInterval : The recommended interval, which allows for skewness and influential units.
+    ProportionInterval : Limits for a share that stay between 0 and 1.
+
+    References
+    ----------
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex surveys.
+    International Statistical Review, 51, 279–292.
+
+    Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. Journal of
+    the American Statistical Association, 47, 635–646.
+
     Examples
     --------
     >>> import skcalib as sk
