@@ -1,3 +1,4 @@
+import doctest
 import io
 import re
 import runpy
@@ -29,3 +30,12 @@ def test_example_runs(name, capsys, monkeypatch, tmp_path):
     assert re.search(r"\d", printed)
     assert EXPECTED.get(name, "") in printed
     assert not re.search(r"\bnan\b", printed)
+
+
+def test_readme_shows_the_table_that_its_example_makes():
+    text = (FOLDER.parent / "README.md").read_text("utf-8")
+    namespace = {}
+    for example in doctest.DocTestParser().get_examples(text):
+        exec(example.source, namespace)
+    quoted = [line[2:] for line in text.splitlines() if re.match(r">( |$)", line)]
+    assert quoted == namespace["table"].to_markdown().strip().splitlines()

@@ -1,7 +1,8 @@
-"""Make the site's pages that nobody writes: the home page, the reference and the examples."""
+"""Make what nobody writes for the site: the home page, the reference, examples and plots."""
 
 import ast
 import contextlib
+import doctest
 import inspect
 import io
 import os
@@ -19,6 +20,7 @@ import skcalib
 DOCS = Path(__file__).parents[1]
 ROOT, GENERATED = DOCS.parent, DOCS / "generated"
 LINK = re.compile(r"\[([^\]]*)\]\((?!\w+:)([^)#\s]+)([^)\s]*)\)")
+SESSION = re.compile(r"^```pycon\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 
 
 def write_reference():
@@ -60,6 +62,25 @@ def write_example(path):
     (GENERATED / "examples" / f"{path.stem}.md").write_text("\n\n".join(parts) + "\n", "utf-8")
 
 
+def add_tutorial_plots(text):
+    """Run the tutorial's code, and set each plot under the block that draws it."""
+    namespace = {}
+
+    def run(block):
+        with contextlib.chdir(ROOT), contextlib.redirect_stdout(io.StringIO()):
+            for example in doctest.DocTestParser().get_examples(block[1]):
+                exec(example.source, namespace)
+        pictures = ""
+        for number in pyplot.get_fignums():
+            picture = f"generated/tutorial_{block.start()}_{number}.png"
+            pyplot.figure(number).savefig(DOCS / picture, dpi=100)
+            pictures += f"\n![The plot that this code draws]({picture})\n"
+        pyplot.close("all")
+        return block[0] + pictures
+
+    return SESSION.sub(run, text)
+
+
 def generate(app, config):
     shutil.rmtree(GENERATED, ignore_errors=True)
     for folder in ("api", "examples"):
@@ -94,6 +115,8 @@ def read_page(app, name, source):
     elif not name.startswith("generated/"):
         folder = (DOCS / name).parent
         source[0] = relink(source[0], folder, folder)
+    if name == "tutorial":
+        source[0] = add_tutorial_plots(source[0])
 
 
 def hide_private_signature(app, what, name, member, options, signature, returns):
