@@ -12,6 +12,8 @@ schools = schools.assign(
 )
 frame = schools.groupby("dnum")[["students", "learners"]].sum()
 
+# Cut the frame into strata by size, and share 60 districts among them.
+# The CV is the standard error over the total.
 plan = sk.planning.stratify(frame, "students", n=60)
 print(plan.summary().round(2).to_string())
 print(f"CV of the estimated total of students: {plan.cv:.1%}\n")
@@ -34,5 +36,6 @@ for name, sampler in {"planned": plan, "simple random": SimpleSampler(60)}.items
     coverage = f"{row['coverage']:.1%} ± {row['coverage_error']:.1%}"
     print(f"{name:14}covers {coverage}, with a median length of {row['median_length']:,.0f}")
 
+# The plot shows where the strata were cut, and how many districts each one supplies.
 sk.plotting.PlanDisplay.from_plan(plan)
 pyplot.show()

@@ -3,10 +3,12 @@
 import skcalib as sk
 from skcalib.simulation import StratifiedSampler, compare
 
+# Mark the domain in a column. Keep the other rows: the variance needs them.
 population, schools = (
     sk.datasets.load_schools(kind).assign(county=lambda data: data["cname"] == "Orange")
     for kind in ("population", "stratified")
 )
+# The usual normal interval, Casady, Dorfman and Wang's, and the recommended one.
 methods = {
     "normal": sk.WaldInterval(statistic="total", df="normal"),
     "conditional": sk.ConditionalDomainInterval(statistic="total"),
@@ -20,6 +22,7 @@ for name, model in methods.items():
     print(f"{name:12} {model.estimate_:9,.0f} ({low:,.0f} to {high:,.0f}), df {model.df_:.1f}")
 
 # Coverage depends on how many of the county's schools happen to be drawn.
+# So draw 500 samples, and give the share that cover separately for those with few and with many.
 table = compare(
     methods,
     population,

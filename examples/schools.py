@@ -2,16 +2,22 @@
 
 import skcalib as sk
 
+# The census lets us check the answers. The sample is every school in 15 districts.
 population = sk.datasets.load_schools("population")
 schools = sk.datasets.load_schools("cluster")
+
+# Districts (dnum) were drawn, pw is the weight, and fpc counts the state's districts.
 design = {"clusters": "dnum", "sample_weight": "pw", "population_size": "fpc"}
+# Known for the state: the number of schools of each type, and the total of last year's results.
 targets = {"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069}
 
 
 def calibrated(interval):
+    """Adjust the weights to the targets, and then make the interval."""
     return sk.SurveyPipeline([("calibrate", sk.LinearCalibrator(targets)), ("interval", interval)])
 
 
+# Wald's is the usual interval. With only 15 clusters it tends to be too short.
 models = {
     "design weights, Wald": sk.WaldInterval(),
     "calibrated, Wald": calibrated(sk.WaldInterval()),

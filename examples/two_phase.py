@@ -11,6 +11,7 @@ drawn = sampler.draw(population, random_state=0)
 # What such a survey delivers: a row for each first-phase unit, with y in the second only.
 data = drawn.data.assign(measured=drawn.keywords["phase2"])
 data["api00"] = data["api00"].where(data["measured"])
+# phase2 marks the measured rows, and phase2_strata the classes that they were drawn within.
 design = {
     "strata": "stype",
     "population_size": population["stype"].value_counts(),
@@ -18,6 +19,8 @@ design = {
     "phase2_strata": "sch.wide",
 }
 
+# Last year's result, api99, is known for all 600. Either step uses it to shorten the interval.
+# A step that is given no targets takes them from the first phase.
 steps = {
     "second phase alone": [],
     "regression": [("step", sk.RegressionEstimator("api99", variance="std_full"))],

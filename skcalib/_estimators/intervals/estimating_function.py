@@ -118,9 +118,13 @@ class EstimatingFunctionInterval(GeneralEstimator):
             )
         variant, name = self._variant, find_kind(self.statistic).name
         allowed = ["mean", "total", "proportion"]
-        if variant and name not in allowed + ["ratio", "quantile"] * (not self._needs_whole_sample):
+        refused = ["phase2"] if variant else []
+        if self._needs_whole_sample:
+            refused += ["domain", "by"]
+        else:
+            allowed += ["ratio", "quantile"]
+        if variant and name not in allowed:
             raise ValueError(f"{variant} cannot estimate a {name}. {DEFAULTS}")
-        refused = ["phase2"] * bool(variant) + ["domain", "by"] * self._needs_whole_sample
         return Scope(
             refusals=dict.fromkeys(refused, f"{variant} has no formula for it. {DEFAULTS}"),
             replication=read_variance(self.variance),
