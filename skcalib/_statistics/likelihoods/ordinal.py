@@ -68,9 +68,8 @@ class _Iterate(Iterate):
         """Return `lower` and `upper`, with 0 in place of an infinite cut point."""
         model, width = self.likelihood, self.likelihood.columns.width
         cuts = np.concatenate([[0], parameters[width:], [0]])
-        return np.array([cuts[model.y], cuts[model.y + 1]]) - model.columns.combine(
-            parameters[:width]
-        )
+        eta = model.columns.combine(parameters[:width])
+        return np.array([cuts[model.y] - eta, cuts[model.y + 1] - eta])
 
     @cached_property
     def _bounds(self) -> tuple[Floats, Floats, Floats]:
