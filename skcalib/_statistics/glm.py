@@ -72,7 +72,8 @@ class GLM(Specification):
     is right only if the model for the mean is true.
 
     A coefficient that one row or one cluster decides, as that of a level found in one cluster
-    only, has no standard error or limits.
+    only, has no standard error or limits. Supplied replicates hide the clusters, and then only
+    `AutoInterval` looks for them.
 
     With ``by``, a domain that lacks a level of an ordinal or multinomial `y` is NaN. With
     ``domain``, a categorical `y` that has other levels elsewhere in the sample is refused, and

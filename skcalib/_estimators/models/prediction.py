@@ -23,6 +23,7 @@ from skcalib._statistics.labels import result_index
 from skcalib._statistics.regression import MeanRegression
 from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
+from skcalib._support.progress import progress
 from skcalib._support.typing import Floats
 from skcalib.exceptions import UndefinedResultWarning
 
@@ -97,7 +98,8 @@ def _by_contrasts(results: Results, level: int, tail: float) -> Callable[[Floats
 
     def find(combinations: Floats) -> Floats:
         distinct, position = np.unique(combinations, axis=0, return_inverse=True)
-        return np.hstack([one(combination) for combination in distinct])[:, position.ravel()]
+        spans = progress(map(one, distinct), len(distinct), "fitted means")
+        return np.hstack(list(spans))[:, position.ravel()]
 
     return find
 

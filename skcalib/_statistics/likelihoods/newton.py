@@ -113,6 +113,7 @@ class Likelihood:
                 return self.at(weights, iterate.parameters + step, iterate.information)
             if number >= _PATIENCE and iterate.is_diverging(step, first):
                 break
+            # A step that has yet to reach the fixed values must be taken whole.
             is_forced = fixed and (size < _SHORT_STEP or not (number or iterate.holds(fixed)))
             if is_forced or self.is_quadratic:
                 moved = iterate.move(step)
