@@ -1,4 +1,4 @@
-"""How time and memory grow, the largest and smallest jobs, AutoInterval and the import time."""
+"""How time and memory grow, the largest and smallest jobs, lazy frames and the import time."""
 
 import argparse
 import subprocess
@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import polars as pl
+import scale_lazy
 import speed_tasks as tasks
 from speed import peak_memory, take_turns
 
@@ -37,10 +38,10 @@ def limits(model, data, **keywords):
 def growth():
     print("From 1M to 10M rows: ms, extra peak MiB, growth of each, peak / columns used")
     makers = {
-        "mean": (lambda n: tasks.mean(n, 0), 4),
-        "1,000 domains": (lambda n: tasks.mean(n, 0, 1000), 5),
-        "raking": (lambda n: tasks.raking(n, 0), 6),
-        "20 numeric columns": (lambda n: tasks.linear(n, 0), 24),
+        "mean": (lambda n: tasks.mean(n), 4),
+        "1,000 domains": (lambda n: tasks.mean(n, 1000), 5),
+        "raking": (lambda n: tasks.raking(n), 6),
+        "20 numeric columns": (lambda n: tasks.linear(n), 24),
     }
     for name, (make, n_columns) in makers.items():
         times, peaks, shares = [], [], []
@@ -173,6 +174,10 @@ def auto():
     print("  (rows as units, clusters, domains; then the same after raking)")
 
 
+def lazy():
+    scale_lazy.compare()
+
+
 def importing():
     print("Time added to importing scikit-learn and pandas")
     for statement in (
@@ -192,7 +197,8 @@ def importing():
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (growth, large, domains, tables, small, auto, importing)
+        part.__name__: part
+        for part in (growth, large, domains, tables, small, auto, lazy, importing)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))

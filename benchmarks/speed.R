@@ -21,6 +21,11 @@ tasks <- list(
     formula <- reformulate(targets$column, intercept = FALSE)
     both(svytotal(~y, calibrate(design(), formula, setNames(targets$total, targets$column))))
   },
+  cox = function() {
+    covariates <- setdiff(names(data), c("stratum", "psu", "y", "w", "event"))
+    model <- svycoxph(reformulate(covariates, quote(Surv(y, event))), design())
+    c(coef(model), sqrt(diag(vcov(model))))
+  },
   small = function() sapply(split(data, (seq_len(nrow(data)) - 1) %/% 40), function(part) {
     both(svymean(~y, svydesign(~1, strata = ~stratum, weights = ~w, data = part)))
   })

@@ -1,13 +1,15 @@
 """Time skcalib beside its peers and bare NumPy, after checking that the answers agree.
 
 Peers come from benchmarks/requirements.txt, and R survey from Rscript; any that is not
-installed is left out. Times include building the design and checking the input.
+installed is left out. Times include building the design and checking the input. The output is
+the table of docs/speed.md.
 """
 
 import argparse
 import contextlib
 import importlib.util
 import logging
+import os
 import shutil
 import signal
 import subprocess
@@ -23,7 +25,7 @@ import pandas as pd
 from speed_tasks import TASKS
 
 
-def take_turns(runs, repeats, patience):
+def take_turns(runs, repeats, patience, clock=time.perf_counter):
     """Return each run's answer and median time; one that takes over `patience` s is left out.
 
     The runs take turns, so that a drift in the machine's speed falls on all alike. The first
@@ -38,11 +40,11 @@ def take_turns(runs, repeats, patience):
     for name, run in [*runs.items()] * (1 + repeats):
         if sum(times[name]) < patience / 3:
             signal.alarm(patience)
-            start = time.perf_counter()
+            start = clock()
             with contextlib.suppress(TimeoutError):
                 answers[name] = run()
             signal.alarm(0)
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {
         k: (answer, float(np.median(times[k][1:] or times[k]))) for k, answer in answers.items()
     }
@@ -81,47 +83,65 @@ def has_r():
     return shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
 
 
-def measure(task, packages, repeats, patience):
-    print(f"\n{task.name}", flush=True)
-    names = [name for name in packages if name in task.runners]
-    results = take_turns({k: partial(task.runners[k], task.data) for k in names}, repeats, patience)
-    if "R" in packages and task.in_r:
+def check(task, name, answer, expected):
+    """Compare a package's estimates, and then its standard errors, with skcalib's."""
+    halves = [np.array_split(np.ravel(numbers), 2) for numbers in (answer, expected)]
+    tolerances = task.agreement, task.error_agreement or task.agreement
+    for found, wanted, tolerance in zip(*halves, tolerances, strict=True):
+        np.testing.assert_allclose(found, wanted, tolerance, equal_nan=False, err_msg=name)
+    if name == "svy" and task.check_errors:
+        task.check_errors(halves[1][1])
+
+
+def measure(task, peers, args):
+    """Return the task's row of the table."""
+    names = [name for name in ("skcalib", *peers) if name in task.runners]
+    runs = {name: partial(task.runners[name], task.data) for name in names}
+    clock = time.process_time if args.cpu else time.perf_counter
+    results = take_turns(runs, args.repeats, args.patience, clock)
+    if "R" in peers and task.in_r:
         names.append("R")
         with contextlib.suppress(TimeoutError):
-            results["R"] = in_r(task, patience)
-    expected, seconds = np.ravel(results["skcalib"][0]), {}
-    for name in names:
-        if name not in results:
-            print(f"  {name:9} stopped after {patience} s")
-            continue
-        answer, seconds[name] = results[name]
-        halves = zip(np.array_split(np.ravel(answer), 2), np.array_split(expected, 2), strict=True)
-        tolerances = task.agreement, task.error_agreement or task.agreement
-        for (found, wanted), tolerance in zip(halves, tolerances, strict=True):
-            np.testing.assert_allclose(found, wanted, tolerance, equal_nan=False, err_msg=name)
-        ratio = seconds[name] / seconds["skcalib"]
-        print(f"  {name:9} {1000 * seconds[name]:10.1f} ms {ratio:9.2f} × skcalib")
-    if "svy" in seconds:
-        ratio = seconds["svy"] / seconds["skcalib"]
-        print(f"  goal of {task.goal} × svy: {'met' if ratio >= task.goal else 'MISSED'}")
-    peak = peak_memory(lambda: task.runners["skcalib"](task.data))
-    print(f"  skcalib's extra peak memory: {peak / 2**20:.0f} MiB", flush=True)
+            results["R"] = in_r(task, args.patience)
+    expected, seconds = results["skcalib"]
+    cells = dict.fromkeys(names, f"over {args.patience} s")
+    for name, (answer, peer_seconds) in results.items():
+        check(task, name, answer, expected)
+        ratio = peer_seconds / seconds
+        cells[name] = f"{ratio:,.0f}" if ratio >= 9.95 else f"{ratio:#.2g}"
+    peak = peak_memory(runs["skcalib"]) / 2**20
+    return [
+        task.name[0].upper() + task.name[1:],
+        task.interval.removesuffix("Interval"),
+        f"{1000 * seconds:,.0f}",
+        f"{peak:.0f}" if peak >= 1 else "under 1",
+        *(cells.get(name, "") for name in peers),
+    ]
+
+
+def print_row(cells):
+    print("|", " | ".join(cells), "|", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    peers = ["svy", "samplics", "rimpy", "balance", "R"]
+    usual = ["svy", "samplics", "R"]
     parser.add_argument("--tasks", nargs="+", choices=list(TASKS), default=list(TASKS))
-    parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
+    parser.add_argument("--peers", nargs="*", choices=[*usual, "rimpy", "balance"], default=usual)
     parser.add_argument("--repeats", type=int, default=15)
-    parser.add_argument("--patience", type=int, default=90, help="seconds allowed a peer")
+    parser.add_argument("--patience", type=int, default=60, help="seconds allowed a peer")
+    parser.add_argument("--cpu", action="store_true", help="count CPU time, on a busy machine")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
+    os.environ["TQDM_DISABLE"] = "1"
     found = [p for p in args.peers if (has_r() if p == "R" else importlib.util.find_spec(p))]
-    print("Peers:", ", ".join(found) or "none")
+    peers = ["NumPy", *found]
+    heading = ["task", "interval", "skcalib, ms", "added MiB", *peers]
+    print_row(heading)
+    print("|" + "---|" * len(heading))
     for name in args.tasks:
-        measure(TASKS[name](), ["skcalib", "NumPy", *found], args.repeats, args.patience)
+        print_row(measure(TASKS[name](), peers, args))
 
 
 if __name__ == "__main__":

@@ -36,12 +36,14 @@ class Task:
     agreement: float = 1e-6
     # Another tolerance for the standard errors, which are then the answer's second half.
     error_agreement: float | None = None
+    # A closer check of skcalib's standard errors against svy, where the timed call has others.
+    check_errors: Callable | None = None
     interval: str = "WaldInterval"
 
 
-def survey(n_rows, **sizes):
+def survey(n_rows, seed=0, **sizes):
     """Make 500 strata of 4 clusters, with a column of random codes for each of `sizes`."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     columns = {
         name: rng.integers(size, size=n_rows)
         for name, size in ({"stratum": 500, "psu": 4} | sizes).items()
@@ -192,7 +194,9 @@ def raking(n_rows):
     }
     # rimpy takes no design weights, so all start from equal ones.
     data = data.with_columns(w=pl.Series(np.full(n_rows, 2.0)))
-    return Task(f"raking to 5 margins, {n_rows:,} rows", data, runners, "raking", targets)
+    return Task(
+        f"raking to 5 margins, {n_rows:,} rows", data, runners, "raking", targets, interval=""
+    )
 
 
 def linear(n_rows):
@@ -245,9 +249,9 @@ def bootstrap(n_rows):
     return Task(name, data, {"skcalib": ours, "svy": with_svy}, error_agreement=0.21)
 
 
-def with_replicates(data):
+def with_replicates(data, seed=0):
     """Add 80 replicate weights with the factors of successive differences."""
-    factors, rng = np.array([1 - 2**-0.5, 1, 1, 1 + 2**-0.5]), np.random.default_rng(3)
+    factors, rng = np.array([1 - 2**-0.5, 1, 1, 1 + 2**-0.5]), np.random.default_rng([3, seed])
     return data.with_columns(
         (data["w"] * factors[rng.integers(4, size=len(data))]).alias(name) for name in REPLICATES
     )
@@ -299,9 +303,26 @@ def medians(n_rows, n_states):
         estimation = svy_replicated(data).estimation
         return svy_results(estimation.median("y", by="state", **SVY_REPLICATION))
 
+    def check_errors(errors):
+        """Work out Woodruff's errors from svy's for the share at or below each median."""
+        below = pl.Series(with_svy(data)[0]).gather(data["state"]) >= data["y"]
+        estimation = svy_replicated(data.with_columns(below=below.cast(float))).estimation
+        shares = svy_results(estimation.mean("below", by="state", **SVY_REPLICATION))[1]
+        t, expected = stdtrit(79, 0.975), []
+        for state, error in enumerate(shares):
+            y, w = arrays(data.filter(state=state), "y", "w")
+            levels = [0.5 - t * error, 0.5 + t * error]
+            low, high = np.quantile(y, levels, weights=w, method="inverted_cdf")
+            expected.append((high - low) / (2 * t))
+        # Other degrees of freedom move a limit by a row or two, of the 300 between the limits.
+        if not np.allclose(errors, expected, rtol=0.03, atol=0):
+            raise AssertionError("The medians' standard errors are not those that svy implies.")
+
     name = f"medians by {n_states} states, {n_rows:,} rows, 80 supplied replicates"
     runners = {"skcalib": ours, "svy": with_svy}
-    return Task(name, data, runners, error_agreement=0.5, interval="AutoInterval")
+    # svy's own errors are from the replicates' medians, which differ from Woodruff's by chance.
+    checks = {"error_agreement": 0.3, "check_errors": check_errors}
+    return Task(name, data, runners, **checks, interval="AutoInterval")
 
 
 def logistic(n_rows, *, is_replicated=False):
@@ -329,6 +350,21 @@ def logistic(n_rows, *, is_replicated=False):
         return Task(name, data, runners)
     name += ", 80 supplied replicates"
     return Task(name, with_replicates(data), runners, interval="AutoInterval")
+
+
+def cox(n_rows):
+    """Make times in whole days, so that there are ties, and censor two in five."""
+    rng, names = np.random.default_rng(7), NUMBERS[:10]
+    x = rng.normal(size=(10, n_rows))
+    days = np.ceil(rng.exponential(1000 * np.exp(-np.linspace(-0.3, 0.3, 10) @ x)))
+    data = survey(n_rows).with_columns(
+        *map(pl.Series, names, x), y=days, event=(rng.random(n_rows) < 0.6).astype(int)
+    )
+
+    def ours(data):
+        return results(sk.WaldInterval(statistic=sk.CoxModel(names, "event")), data, **DESIGN)
+
+    return Task(f"Cox regression on 10 covariates, {n_rows:,} rows", data, {"skcalib": ours}, "cox")
 
 
 def public_table(n_rows):
@@ -434,6 +470,7 @@ TASKS = {
     "supplied": lambda: supplied(1_000_000),
     "supplied-states": lambda: supplied(1_000_000, 50),
     "logistic": lambda: logistic(200_000),
+    "cox": lambda: cox(200_000),
     "table": lambda: table(200_000),
     "small": lambda: small_fits(2000),
 }
