@@ -98,7 +98,7 @@ def _by_contrasts(results: Results, level: int, tail: float) -> Callable[[Floats
 
     def find(combinations: Floats) -> Floats:
         distinct, position = np.unique(combinations, axis=0, return_inverse=True)
-        spans = progress(map(one, distinct), len(distinct), "fitted means")
+        spans = progress(map(one, distinct), len(distinct), "mean")
         return np.hstack(list(spans))[:, position.ravel()]
 
     return find
