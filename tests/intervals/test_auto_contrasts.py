@@ -80,6 +80,7 @@ def test_a_test_does_not_depend_on_how_it_is_written(model):
     assert_allclose(model.test(ratios), expected, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::skcalib.UnboundedIntervalWarning")
 def test_one_contrast_is_rejected_where_its_limits_reach_zero(model):
     test = model.test({"c": 1, "b": -0.4})
     for factor in (0.999, 1.001):

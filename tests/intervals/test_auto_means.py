@@ -100,6 +100,11 @@ def test_like_strata_of_two_units_keep_most_of_their_degrees_of_freedom():
     assert df.mean() > 12  # Satterthwaite's uncorrected estimate averages 6.5.
 
 
+def test_one_pair_that_differs_widely_leaves_three_degrees_of_freedom():
+    y = np.r_[50, np.random.default_rng(0).normal(size=29)]
+    assert sk.AutoInterval().fit(None, y, strata=np.arange(30) // 2).df_ == 3
+
+
 def test_strata_of_two_units_show_their_skewness_together():
     y = np.random.default_rng(0).gamma(2, size=40) - 2
     model = sk.AutoInterval().fit(None, y, strata=np.arange(40) // 2)
@@ -356,6 +361,15 @@ def test_skewness_after_nonresponse_is_that_of_the_respondents():
     # The third moment is unbiased for 10 rows; the variance has the design's 40.
     cubes, squares = ((y - y.mean()) ** 3).sum(), ((y - y.mean()) ** 2).sum()
     assert_allclose(model.steps_[-1][1].skewness_, 100 / 72 * cubes / (40 / 39 * squares) ** 1.5)
+
+
+def test_two_phases_whose_variance_has_a_subtracted_term_keep_their_degrees_of_freedom():
+    sampler = TwoPhaseSampler(StratifiedSampler("stype", 600), n=45, classes="sch.wide")
+    drawn = sampler.draw(load("population"), random_state=0)
+    model = chain(sk.RegressionEstimator("api99", variance="std_full"), sk.AutoInterval())
+    model.fit(drawn.data, "api00", **drawn.keywords)
+    assert 30 < model.df_ < 90
+    assert np.ptp(model.confidence_interval()) < 5 * model.standard_error_
 
 
 def test_a_row_alone_in_its_post_stratum_gets_the_others_variance():

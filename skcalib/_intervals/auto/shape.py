@@ -21,6 +21,9 @@ from skcalib._intervals.auto.units import Units
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
 
+# One stratum of two units can show most of the variance by chance, so the scores alone never
+# take the degrees of freedom below this. The units' sizes can.
+_LEAST_SATTERTHWAITE = 3.0
 # More skewness than this comes from one extreme unit, which has enlarged the variance already.
 _MOST_SEEN = 0.5
 # Strata of two units show skewness only when pooled, and then mixed with the differences between
@@ -110,7 +113,7 @@ class _Scores:
         """Step 1: the effect of leverage on the standard error."""
         plain = self._units.by_result(self._plain_variances)
         ratio = (self._variance + self._unseen_variance()) / plain
-        return np.where((plain > 0) & (self._variance > 0), np.sqrt(ratio), 1)
+        return np.where((plain > 0) & (self._variance > 0), np.sqrt(ratio), 1).clip(1)
 
     def degrees_of_freedom(self, weights_df: Floats) -> Floats:
         """Step 2: Satterthwaite's, unless the units' sizes imply fewer in the groups."""
@@ -125,7 +128,7 @@ class _Scores:
             squares.append(cells.variances**2 / (np.maximum(n_units - 1, 1) + 2))
             counts.append(n_units * (layout.multiplier > 0))
         variance = units.by_result(variances)
-        satterthwaite = variance**2 / self._by_result(squares) - 2
+        satterthwaite = np.maximum(variance**2 / self._by_result(squares) - 2, _LEAST_SATTERTHWAITE)
         implied = variance**2 / units.by_result(
             np.where(variances > 0, variances**2 / weights_df, 0)
         )

@@ -66,10 +66,16 @@ class Units:
 
     @cached_property
     def counted_terms(self) -> list[bool]:
-        """Mark the variance's sums of squares, except those of two phases that correct another."""
+        """Mark the variance's sums of squares, except those that only correct another.
+
+        Two phases have such corrections, and some of them are subtracted.
+        """
         is_single = self.design.second_phase is None
-        components = self.chain.components
-        return [is_single or not k for part in components for k in range(len(part.stages))]
+        return [
+            is_single or (position == 0 and bool(stage.multiplier.min() >= 0))
+            for component in self.chain.components
+            for position, stage in enumerate(component.stages)
+        ]
 
     def excess_leverage(self, table: Floats) -> Floats | float:
         """Return the excess leverage of each row's unit on Σ `table` × results; 0 if none has any.
