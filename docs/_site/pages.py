@@ -73,7 +73,7 @@ def add_tutorial_plots(text):
         pictures = ""
         for number in pyplot.get_fignums():
             picture = f"generated/tutorial_{block.start()}_{number}.png"
-            pyplot.figure(number).savefig(DOCS / picture, dpi=100)
+            pyplot.figure(number).savefig(DOCS / picture, dpi=90)
             pictures += f"\n![The plot that this code draws]({picture})\n"
         pyplot.close("all")
         return block[0] + pictures
@@ -117,6 +117,8 @@ def read_page(app, name, source):
         source[0] = relink(source[0], folder, folder)
     if name == "tutorial":
         source[0] = add_tutorial_plots(source[0])
+    # Only doctest needs the blank line that ends an example.
+    source[0] = SESSION.sub(lambda block: f"```pycon\n{block[1].rstrip()}\n```\n", source[0])
 
 
 def hide_private_signature(app, what, name, member, options, signature, returns):
