@@ -1,7 +1,7 @@
 """Columns of replicate weights, read where they lie: together they can fill the memory."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -41,12 +41,14 @@ class WeightColumns(ABC):
         """The numbers of replicates and of rows."""
 
     @abstractmethod
-    def __getitem__(self, number: int) -> Floats:
-        """Return one column. To go through them all, iterate."""
+    def some(self, numbers: Sequence[int]) -> Iterator[Floats]:
+        """Yield the columns with these numbers."""
 
-    @abstractmethod
     def __iter__(self) -> Iterator[Floats]:
-        """Yield each column."""
+        return self.some(range(len(self.sources)))
+
+    def __getitem__(self, number: int) -> Floats:
+        return next(self.some([number]))
 
     @abstractmethod
     def take(self, rows: Codes) -> Floats:
@@ -77,11 +79,8 @@ class HeldColumns(WeightColumns):
     def shape(self) -> tuple[int, int]:
         return len(self.arrays), len(self.arrays[0])
 
-    def __getitem__(self, number: int) -> Floats:
-        return self.arrays[number].astype(np.float64, copy=False)
-
-    def __iter__(self) -> Iterator[Floats]:
-        return map(self.__getitem__, range(len(self.arrays)))
+    def some(self, numbers: Sequence[int]) -> Iterator[Floats]:
+        return (self.arrays[number].astype(np.float64, copy=False) for number in numbers)
 
     def take(self, rows: Codes) -> Floats:
         if self._stacked is not None:

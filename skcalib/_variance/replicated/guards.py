@@ -122,8 +122,9 @@ def _check_strays(
     is_unlike = distances > _QUANTILES_FLOOR + _QUANTILES_MULTIPLE * np.median(distances)
     discord = _discord(factors[:: max(len(factors) // _PAIRED_ROWS, 1)])
     is_unlike |= discord > _DISCORD_FLOOR + _DISCORD_MULTIPLE * np.median(discord)
-    for number in np.flatnonzero(is_unlike).tolist():
-        if _moves_whole_units(columns[number], weights):
+    numbers = np.flatnonzero(is_unlike).tolist()
+    for number, column in zip(numbers, columns.some(numbers), strict=True):
+        if _moves_whole_units(column, weights):
             continue
         message = (
             f"{columns.titles[number]} is unlike the other replicates, and does not "

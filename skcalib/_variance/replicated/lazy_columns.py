@@ -53,12 +53,11 @@ class LazyColumns(WeightColumns):
     def shape(self) -> tuple[int, int]:
         return len(self.sources), len(self.rows)
 
-    def __getitem__(self, number: int) -> Floats:
-        return self._paired([self.sources[number].name])[0]
-
-    def __iter__(self) -> Iterator[Floats]:
-        checksums = self._checksums
-        for names in self._batches():
+    def some(self, numbers: Sequence[int]) -> Iterator[Floats]:
+        batches = self._batches(numbers)
+        # Finding the checksums takes a scan, which a single read would not repay.
+        checksums = self._checksums if len(batches) > 1 else {}
+        for names in batches:
             arrays = self._unpaired(names) if checksums else []
             if not checksums or [*map(_checksum, arrays)] != [checksums[name] for name in names]:
                 arrays.clear()
@@ -100,7 +99,7 @@ class LazyColumns(WeightColumns):
         rows, checksums = self.rows, {}
         coefficients = iter(rows.coefficients)
         gaps, sizes = rows.signatures.copy(), np.zeros(len(rows))
-        for names in self._batches():
+        for names in self._batches(range(len(self.sources))):
             for name, values in zip(names, self._unpaired(names), strict=True):
                 if len(values) != len(gaps):
                     return {}
@@ -109,10 +108,10 @@ class LazyColumns(WeightColumns):
                 sizes += np.abs(terms, out=terms)
         return checksums if (np.abs(gaps) <= _SAME_SIGNATURE * sizes).all() else {}
 
-    def _batches(self) -> list[Sequence[Any]]:
-        names, (n_replicates, n_rows) = self.rows.replicates, self.shape
+    def _batches(self, numbers: Sequence[int]) -> list[Sequence[Any]]:
+        names, (n_replicates, n_rows) = [self.rows.replicates[k] for k in numbers], self.shape
         size = max(min(int(_MOST_SHARE * n_replicates), _MOST_NUMBERS // n_rows), 1)
-        return [names[start : start + size] for start in range(0, n_replicates, size)]
+        return [names[start : start + size] for start in range(0, len(names), size)]
 
     def _unpaired(self, names: Sequence[Any]) -> list[Floats]:
         """Read some columns in whatever order the engine gives."""

@@ -1,6 +1,6 @@
 """The scheme of replicates whose weights came with the file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -39,9 +39,12 @@ class Published(Scheme):
     hides_design = True
 
     def __iter__(self) -> Iterator[Floats]:
+        return self.some(range(len(self.scales)))
+
+    def some(self, numbers: Sequence[int]) -> Iterator[Floats]:
         self.check()
         reciprocals = _reciprocals(self.weights)
-        for column in self.columns:
+        for column in self.columns.some(numbers):
             yield column * reciprocals
 
     def factors(self, rows: Codes) -> Floats:

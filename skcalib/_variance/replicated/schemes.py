@@ -9,7 +9,7 @@ A scheme holds the R `scales` c_r, and yields the factors f_r as R arrays with a
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -42,6 +42,10 @@ class Scheme(ABC):
     def factors(self, rows: Codes) -> Floats:
         """Return the factors of some rows, as rows × replicates."""
         return np.array([factors[rows] for factors in self]).T
+
+    def some(self, numbers: Sequence[int]) -> Iterator[Floats]:
+        """Yield the factors of the replicates with these `numbers`, which are in rising order."""
+        return (factors for number, factors in enumerate(self) if number in numbers)
 
     def df(self, domains: Domains, mixer: Mixer | None = None) -> Floats | None:
         """Return each domain's degrees of freedom; None if the design record gives them."""
@@ -80,7 +84,7 @@ def correction(stage: Stage) -> Floats:
 
 @record
 class DeleteOne(Scheme):
-    """Each of `units` is left out in turn, and its stratum weighted up unless its size is random."""
+    """Each of `units` is left out in turn. Its stratum is weighted up, if its size is fixed."""
 
     stage: Stage
     units: Codes

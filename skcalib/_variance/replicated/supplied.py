@@ -60,6 +60,18 @@ class SuppliedReplicates(Replication):
         unless that rank is the whole sample's.
     %(replication_parameters)s
 
+    See Also
+    --------
+    Jackknife, Bootstrap, BalancedRepeated : Make replicates from strata and clusters.
+
+    References
+    ----------
+    Wolter, K. M. (2007). Introduction to Variance Estimation, 2nd edition. Springer.
+
+    Fay, R. E. and Train, G. F. (1995). Aspects of survey and model-based postcensal estimation of
+    income and poverty characteristics for states and counties. Proceedings of the Section on
+    Government Statistics, American Statistical Association.
+
     Examples
     --------
     >>> import pandas as pd
