@@ -45,3 +45,12 @@ def test_a_long_fit_counts_its_replicates_and_keeps_its_answer(stream, monkeypat
 )
 def test_there_is_no_bar_otherwise(stream, options, monkeypatch):
     assert shown(refit, stream(), monkeypatch, **options) == (refit(), "")
+
+
+def test_tables_and_imputations_have_bars_too(monkeypatch):
+    data, pooled = load("cluster"), sk.MultipleImputation(sk.WaldInterval())
+    for run, expected in [
+        (lambda: sk.tabulate(data, ["api00", "meals"], by="stype", **CLUSTER), "1/4"),
+        (lambda: pooled.fit(data, ["api00", "api99"], **CLUSTER), "imputation"),
+    ]:
+        assert expected in shown(run, Terminal(), monkeypatch)[1]
