@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from skcalib._estimators.caveats import is_calibrated
 from skcalib._estimators.results import Results
 from skcalib._intervals.auto import Auto, Skewed
 from skcalib._intervals.inference import Inference, critical_value
@@ -25,8 +26,8 @@ from skcalib._weighting.chain import Chain
 
 _TAIL = 0.025
 # A limit is too short if AutoInterval's lies this many times as far from the estimate. Wald's
-# limits for a rare share fall so short below about 13 cases, where they cover under 93%.
-_MOST_SHORTFALL = 1.3
+# limits for a rare share fall so short with seven cases or fewer, where they cover under 92%.
+_MOST_SHORTFALL = 1.4
 # With fewer degrees of freedom, the sample cannot show whether it is skewed.
 _LEAST_DF = 5
 # AutoInterval allows for skewness, but one this large says that a single unit decides it.
@@ -58,9 +59,7 @@ def find_doubts(results: Results) -> _Found:
     analysis, inference = results.analysis, results.inference
     error = inference.working.standard_error
     yield Doubt("The sample is too thin to give a variance for {}.", (_LARGER,)), np.isnan(error)
-    low, high = inference.working.limits(_TAIL)
-    # A calibration may fix a result, and rightly leave it no width.
-    is_flat = (low == high) & analysis.is_uncertain & (not analysis.chain.projections)
+    is_flat = _lack_width(analysis, inference.working)
     yield Doubt("The sample shows no variation for {}.", (_LARGER,)), is_flat
     if isinstance(results.rule, Auto):
         yield from _decided_by_one_unit(results)
@@ -70,6 +69,16 @@ def find_doubts(results: Results) -> _Found:
         yield from _missed_giants(results, inference)
     else:
         yield from _strained_weights(analysis)
+
+
+def _lack_width(analysis: Analysis, inference: Inference) -> Mask:
+    """Mark the intervals that are points, though no census or calibration fixes their value."""
+    low, high = inference.limits(_TAIL)
+    is_flat: Mask = (low == high) & analysis.is_uncertain & ~analysis.is_fixed
+    if analysis.chain.projections:
+        for column in np.flatnonzero(is_flat.any(axis=0)).tolist():
+            is_flat[:, column] &= ~is_calibrated(analysis, column)
+    return is_flat
 
 
 def _shorter_than_auto(analysis: Analysis, fitted: Inference) -> _Found:
