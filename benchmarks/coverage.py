@@ -3,6 +3,7 @@
 import argparse
 import warnings
 
+import held_out  # noqa: F401  It adds its populations to the others.
 import joint_tests
 import numpy as np
 import pandas as pd

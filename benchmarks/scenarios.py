@@ -7,10 +7,15 @@ import json
 from pathlib import Path
 
 LISTS = Path(__file__).parent / "scenario_lists"
-HEADLINE = ["everyday", "small"]
+HEADLINE = ["everyday", "everyday_held_out", "small", "small_held_out"]
 
 # These sets are made from a list of pairs: a size `x`, known for every unit, and an outcome `y`.
-PAIRS = {"frames": "frames", "plans": "frames"}
+PAIRS = {
+    "frames": "frames",
+    "plans": "frames",
+    "frames_held_out": "frames_held_out",
+    "plans_held_out": "frames_held_out",
+}
 SETS = sorted({path.stem for path in LISTS.glob("*.json")} | set(PAIRS))
 
 
