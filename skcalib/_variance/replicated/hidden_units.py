@@ -18,7 +18,7 @@ from skcalib._support.grouping import indicators
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.replicated.analysis import Replicated
-from skcalib._variance.replicated.published import Published
+from skcalib._variance.replicated.schemes import Scheme
 
 # A replicate has dropped a row, or doubled it, if its factor is past these. Recalibration
 # seldom moves a weight that far.
@@ -33,12 +33,12 @@ _MOST_UNITS = 4
 
 def with_hidden_units(analysis: Analysis) -> Analysis:
     """Return the analysis whose units' scores show the estimate's shape."""
-    if not (isinstance(analysis, Replicated) and isinstance(analysis.plan.scheme, Published)):
+    if not (isinstance(analysis, Replicated) and analysis.plan.scheme.hides_design):
         return analysis
     scheme, chain = analysis.plan.scheme, analysis.chain
 
     def find_design() -> Design | None:
-        draw = _find_draw(scheme)
+        draw = _find_draw(scheme, chain.design.weights)
         return None if draw is None else replace(chain.design, draws=(draw,))
 
     design = scheme.remembered("hidden design", find_design)
@@ -47,9 +47,9 @@ def with_hidden_units(analysis: Analysis) -> Analysis:
     )
 
 
-def _find_draw(scheme: Published) -> Draw | None:
+def _find_draw(scheme: Scheme, weights: Floats) -> Draw | None:
     """Return the units and strata; None if the rows themselves are the units."""
-    weights, n_replicates = scheme.weights, len(scheme.scales)
+    n_replicates = len(scheme.scales)
     probed = np.flatnonzero(weights)
     if is_sampled := len(probed) > _PROBED_ROWS:
         probed = np.sort(np.random.default_rng(0).choice(probed, _PROBED_ROWS, replace=False))
@@ -58,7 +58,7 @@ def _find_draw(scheme: Published) -> Draw | None:
     if is_sampled:
         if _patterns(signs).max() >= _MOST_UNITS * n_replicates:
             return None
-        signs = _read_telling_signs(scheme, signs)
+        signs = _read_telling_signs(scheme, signs, weights)
     else:
         signs, known = np.zeros((len(weights), n_replicates), dtype=np.int8), signs
         signs[probed] = known
@@ -78,7 +78,7 @@ def _signs(is_dropped: Mask, is_doubled: Mask) -> np.ndarray:
     return (is_doubled & ~is_dropped.any(axis=1, keepdims=True)).astype(np.int8) - is_dropped
 
 
-def _read_telling_signs(scheme: Published, probed: np.ndarray) -> np.ndarray:
+def _read_telling_signs(scheme: Scheme, probed: np.ndarray, weights: Floats) -> np.ndarray:
     """Return every row's signs in the replicates that are needed to tell the `probed` apart."""
     # A row of zeros stands for the rows that never move.
     distinct = np.vstack(
@@ -90,13 +90,11 @@ def _read_telling_signs(scheme: Published, probed: np.ndarray) -> np.ndarray:
         if finer.max() > classes.max():
             chosen.append(number)
             classes = finer
-    weights = scheme.weights
     marks = np.zeros((2, len(chosen), len(weights)), dtype=bool)
-    for place, number in enumerate(chosen):
-        column = scheme.columns[number]
-        marks[0, place] = column < _DROPPED * weights
+    for place, factors in enumerate(scheme.some(chosen)):
+        marks[0, place] = (factors < _DROPPED) & (weights != 0)
         if (distinct > 0).any():
-            marks[1, place] = column > _DOUBLED * weights
+            marks[1, place] = factors > _DOUBLED
     return _signs(marks[0].T, marks[1].T)
 
 
