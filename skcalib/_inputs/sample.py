@@ -1,11 +1,12 @@
 """The arguments of `fit`, read once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from skcalib._inputs.column import Column
 from skcalib._inputs.labels import Labels, crossed, plain, warn_of_lookalikes
@@ -16,6 +17,8 @@ from skcalib._support.grouping import least
 from skcalib._support.messages import count, fold
 from skcalib._support.typing import Floats, Mask
 
+# More replicate weights than this (32 MiB) are never copied: they can fill the memory.
+_MOST_COPIED = 2**22
 _NEEDS = {"phase2_strata": "phase2", "joint_probabilities": "inclusion_probability"}
 
 
@@ -117,13 +120,32 @@ def read_sample(X: Any, y: Any, given: Mapping[str, Any]) -> Sample:
         phase2=phase2,
         phase2_strata=phase2_strata,
         subsamples=subsamples,
-        replicate_weights=replicate_weights,
+        replicate_weights=_detached(replicate_weights, table.n_rows),
         y=outcomes,
         several_y=table.is_several(y),
         denominator=denominator,
         domain=domain,
         by=crossed("by", by) if by else None,
         by_names=[column.name for column in by_columns],
+    )
+
+
+def _detached(columns: list[Column], n_rows: int) -> list[Column]:
+    """Copy the replicate weights that an edit of the user's frame would reach, if they are few.
+
+    Under pandas 3, polars and Arrow the arrays are read-only, and an edit leaves them alone.
+    """
+    if len(columns) * n_rows > _MOST_COPIED:
+        return columns
+    return [
+        replace(column, data=column.data.copy()) if _is_editable(column.data) else column
+        for column in columns
+    ]
+
+
+def _is_editable(data: Any) -> bool:
+    return (
+        data.flags.writeable if isinstance(data, np.ndarray) else isinstance(data, ExtensionArray)
     )
 
 

@@ -230,3 +230,15 @@ def test_a_step_that_needs_y_can_follow_a_design():
     whole = chain(adjust, assisted).fit(data, "api00", **STRATIFIED)
     assisted.fit(data, "api00", design=adjust.fit(data, **STRATIFIED))
     assert_allclose(numbers(assisted), numbers(whole))
+
+
+@pytest.mark.parametrize("dtype", [float, "Float64"])
+def test_an_edit_to_the_replicate_weights_does_not_reach_a_fit(dtype):
+    data = load("cluster")
+    exported = sk.WaldInterval(variance=sk.Jackknife()).fit(data, **CLUSTER).replicate_weights()
+    variance, replicates = sk.SuppliedReplicates(**exported.attrs), exported.astype(dtype)
+    keywords = {"sample_weight": "pw", "replicate_weights": replicates}
+    expected = sk.WaldInterval(variance=variance).fit(data, "api00", **keywords)
+    survey = sk.WaldInterval(variance=variance).fit(data, **keywords)
+    replicates.iloc[:50] = 1.0
+    assert numbers(sk.WaldInterval().fit(data, "api00", design=survey)) == numbers(expected)
