@@ -12,6 +12,7 @@ from skcalib._estimators.request import FittedAttributes, Step
 from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
+from skcalib._statistics.regression import Regression
 from skcalib._support.grouping import compress
 from skcalib._support.limits import MAX_CONSTRAINTS
 from skcalib._support.typing import Floats, Frame, Mask
@@ -50,8 +51,9 @@ class WeightingStep(Step, SurveyEstimator):
 
     @property
     def _gives_glm(self) -> bool:
-        """Whether `coef_` and `predict` are a fitted GLM's, and not the working model's."""
-        return self._has_glm and self._state().results is not None
+        """Whether `coef_` and `predict` are a fitted regression's, and not the working model's."""
+        results = self._state().results
+        return results is not None and isinstance(results.statistic, Regression)
 
     def _rows_to_predict(self, X: Frame) -> Table:
         self._require_model("_width_")

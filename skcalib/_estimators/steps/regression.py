@@ -102,7 +102,9 @@ class RegressionEstimator(RegressionStep):
     @property
     def intercept_(self) -> Any:
         """The intercept; or a `GLM`'s own."""
-        return vars(self)["intercept_"] if self._gives_glm else np.asarray(self._coefficients())[0]
+        if self._gives_glm:
+            return vars(self).get("intercept_", 0.0)  # A CoxModel has none.
+        return np.asarray(self._coefficients())[0]
 
     def _scope(self) -> Scope:
         check_choice("variance", self.variance, ("std", "hyd", "std_full", "hyd_full"))
