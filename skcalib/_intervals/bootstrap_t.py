@@ -1,4 +1,13 @@
-"""The studentised bootstrap, on Rao and Wu's rescaled replicates."""
+"""The studentised bootstrap, on Rao and Wu's rescaled replicates.
+
+Each replicate gives an estimate θ* and a linearised standard error s*, and so a pivot
+t* = (θ* − θ̂)/s*. With s the full sample's standard error, the limits are
+
+    θ̂ − s × (the upper quantile of t*)   and   θ̂ − s × (the lower quantile of t*).
+
+The pivots are replicates × domains × columns. A total or a ratio without weighting steps is worked
+out for many replicates at once, from the units' totals; anything else is refitted in each.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,6 +28,13 @@ from skcalib._variance.replicated.replay import check_held, describe_failures, r
 from skcalib._variance.replicated.schemes import Resamples
 from skcalib.exceptions import CalibrationError, VarianceWarning
 
+# (B + 1) × tail may fall short of a whole rank by this much through rounding alone.
+_RANK_ROUNDING = 1e-9
+# A base below this share of the full sample's is that of a replicate with no row in the domain.
+_EMPTY_BASE = 1e-12
+# A replicate's difference or standard error below this share of the full sample's error is zero.
+_NEGLIGIBLE = 1e-9
+
 
 @record
 class _Studentised(Inference):
@@ -28,7 +44,7 @@ class _Studentised(Inference):
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         count = (~np.isnan(self.pivots)).sum(axis=0, keepdims=True)
-        rank = np.floor((count + 1) * tail + 1e-9).astype(np.intp)
+        rank = np.floor((count + 1) * tail + _RANK_ROUNDING).astype(np.intp)
         lowest = np.take_along_axis(self.pivots, np.maximum(rank - 1, 0), axis=0)[0]
         highest = np.take_along_axis(
             self.pivots, np.maximum(count - np.maximum(rank, 1), 0), axis=0
@@ -45,7 +61,7 @@ def _add_up(values: Floats, codes: Codes, n_groups: int) -> Floats:
 
 
 def _variances(scheme: Resamples, layout: DomainLayout, totals: Floats, counts: Floats) -> Floats:
-    """Return replicates × domains of variances, with each draw as a unit of its own.
+    """Return replicates × domains of variances, with each draw as a separate unit.
 
     `totals` holds each entry's score for one draw, and `counts` how often it was drawn.
     """
@@ -65,12 +81,13 @@ def _design_weighted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Fl
     units, level, width = layout.entry_unit, layout.level[layout.cell], layout.n_groups + 1
     scores = [layout.totals(weights * full.scores(j)) for j in range(analysis.scores.n_columns)]
     shares = layout.totals(weights * full.shares())
+    # A unit that is drawn `counts` times has its weights multiplied by base + step × counts.
     base, step = (values[units] for values in scheme.line())
     for unit_counts in scheme.counts(max(BLOCK // 8 // len(units), 1)):
         counts = unit_counts[:, units]
         factors = base + step * counts
         growth = _add_up(factors * shares, level, width)
-        growth[np.abs(growth) < 1e-12] = np.nan
+        growth[np.abs(growth) < _EMPTY_BASE] = np.nan
         values, variances = [], []
         for j, totals in enumerate(scores):
             shift = _add_up(factors * totals, level, width)
@@ -91,7 +108,7 @@ def _refitted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Floats, F
         counts = next(counts for position, counts in drawn if position == number)
         estimate = analysis.statistic.at(chain.weights)
         linearised = Scores(estimate, chain)
-        # Estimated targets add a normal error of known variance. Each result has its own limits,
+        # Estimated targets add a normal error of known variance. No limit involves two results,
         # so one draw serves them all.
         variances = linearised.target_variance.copy()
         values = estimate.values + np.sqrt(variances) * generator.standard_normal()
@@ -128,7 +145,7 @@ class BootstrapT(Rule):
         is_direct = analysis.statistic.is_linear and not analysis.chain.weighters
         run = _design_weighted if is_direct else _refitted
         pivots, done = np.full((len(scheme.scales), *student.estimate.shape), np.nan), 0
-        rounding = 1e-9 * student.standard_error
+        rounding = _NEGLIGIBLE * student.standard_error
         for values, variances in run(analysis, scheme):
             differences, errors = values - student.estimate, np.sqrt(variances)
             ratios = differences / np.where(errors > rounding, errors, 0)

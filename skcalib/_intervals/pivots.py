@@ -1,6 +1,10 @@
-"""Godambe's interval, from the variance of the estimating function as a quadratic in δ = θ̂ − θ.
+"""Godambe's interval: every θ whose estimating function is within z of its standard errors.
 
-Each variance is (v₀, v₁, v₂) along the last axis, for V = v₀ + v₁δ + v₂δ².
+With δ = θ̂ − θ, the estimating function is δ, and its variance is a quadratic V = v₀ + v₁δ + v₂δ².
+The limits solve δ² = z² V. They are infinite if z² v₂ ≥ 1.
+
+The *coefficients* (v₀, v₁, v₂) are domains × columns × 3. They come from writing a unit's term of
+the estimating function as *fixed* + *moving* × δ, and squaring it.
 Equation numbers are the paper's.
 """
 
@@ -24,6 +28,8 @@ from skcalib._variance.analysis import Analysis
 from skcalib._variance.linearised.scores import quadratic
 
 DEFAULTS = "The defaults of EstimatingFunctionInterval serve every design."
+# Keeps a stratum whose population is one unit from dividing zero by zero.
+_TINY = 1e-300
 
 
 @record
@@ -33,14 +39,16 @@ class _Pivot(Inference):
     coefficients: Floats
 
     @classmethod
-    def of(cls, basis: Analysis, coefficients: Floats, scale: float = 1.0) -> "_Pivot":
-        """Give the interval for `scale` times the estimate of `basis`."""
+    def of(cls, analysis: Analysis, coefficients: Floats, scale: float = 1.0) -> "_Pivot":
+        """Give the interval for `scale` times the estimate of `analysis`."""
         coefficients = coefficients * [scale**2, scale, 1]
-        coefficients[np.isnan(basis.estimate.values)] = np.nan
-        each = [shaped(basis.statistic, v) for v in np.moveaxis(coefficients, -1, 0)]
-        estimate, error = scale * basis.estimate.values, np.sqrt(coefficients[..., 0])
+        coefficients[np.isnan(analysis.estimate.values)] = np.nan
+        each = [shaped(analysis.statistic, v) for v in np.moveaxis(coefficients, -1, 0)]
+        estimate, error = scale * analysis.estimate.values, np.sqrt(coefficients[..., 0])
         parts = {"pivot_coefficients_": np.stack(each, axis=-1)}
-        return cls(estimate, error, np.full((1, 1), np.inf), coefficients, parts=parts, basis=basis)
+        return cls(
+            estimate, error, np.full((1, 1), np.inf), coefficients, parts=parts, basis=analysis
+        )
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:
         z2 = critical_value(np.inf, tail) ** 2
@@ -87,6 +95,7 @@ class Slopes(NamedTuple):
 class GodambeModel(SpecialRule):
     """One of the paper's models, for the parameter restated as `scale` times a ratio to `x`."""
 
+    #: The option that chose the model, for messages.
     option: str
     needs_every_row: bool
     x: Floats | None
@@ -118,6 +127,7 @@ class GodambeModel(SpecialRule):
 
 
 def _where_supported(analysis: Analysis, coefficients: Floats) -> Floats:
+    """Make the coefficients NaN, or v₀ and v₁ zero, where the standard error is so."""
     error = analysis.standard_error(coefficients[..., 0])
     coefficients[np.isnan(error)] = np.nan
     coefficients[error == 0, :2] = 0
@@ -131,7 +141,7 @@ def _common_mean(analysis: Analysis) -> Floats:
     multiplier = np.ones(len(draw.sizes))
     if draw.population is not None and len(design.draws) == 1:
         if draw.unit is None:
-            multiplier = (draw.population - draw.sizes) / np.maximum(draw.population - 1, 1e-300)
+            multiplier = (draw.population - draw.sizes) / np.maximum(draw.population - 1, _TINY)
         multiplier[draw.fractions == 1] = 0
     stage = Stage(draw.unit, draw.stratum, draw.sizes, multiplier, np.arange(len(draw.sizes)))
     weights = design.weights
@@ -160,11 +170,11 @@ def _separate(
     shares, codes = strata.shares, strata.codes
     x_means, overall = strata.mean(x), shares @ known
     unit_weights = (shares / strata.sizes)[codes] / (shares @ x_means)
-    spread = x - known[codes]
-    pull = np.zeros(len(known))
-    if lagrange:
-        lever = shares * known / (strata.sizes * x_means)
-        pull = known * lever / ((shares * known) @ lever)
+    x_deviations = x - known[codes]
+    allotment = np.zeros(len(known))
+    if lagrange:  # (28) spreads the gap between θ and its estimate over the strata's means.
+        sensitivity = shares * known / (strata.sizes * x_means)
+        allotment = known * sensitivity / ((shares * known) @ sensitivity)
     stage = analysis.chain.design.stages[0]
     layout = DomainLayout(replace(stage, unit=None, stratum=stage.row_stratum))
     coefficients = []
@@ -172,7 +182,10 @@ def _separate(
         y_means = strata.mean(y)
         ratio = (shares @ y_means) / (shares @ x_means)
         fitted = y_means / x_means * known
-        fitted = fitted - pull * (shares @ fitted - ratio * overall)
-        fixed, moving = y - fitted[codes] - ratio * spread, spread + overall * pull[codes]
+        fitted = fitted - allotment * (shares @ fitted - ratio * overall)
+        fixed, moving = (
+            y - fitted[codes] - ratio * x_deviations,
+            x_deviations + overall * allotment[codes],
+        )
         coefficients.append(quadratic(layout, unit_weights * fixed, unit_weights * moving))
     return np.stack(coefficients, axis=1)

@@ -1,4 +1,10 @@
-"""Binder and Patak's (1994) interval: a coefficient's score, with the others profiled out."""
+"""Binder and Patak's (1994) interval: a coefficient's score, with the others profiled out.
+
+Hold one coefficient at a value b, and solve for the others. Let g(b) = Σ w u be what is then left
+of its estimating function, and V(b) the design's variance of that total. The interval is every b
+whose *pivot* |g(b)|/√V(b) is at most z. Each limit is found by a search outward from the estimate,
+which solves the model once for each b that it tries. Arrays are domains × coefficients.
+"""
 
 import contextlib
 from dataclasses import replace
@@ -17,6 +23,10 @@ from skcalib._variance.analysis import Analysis
 # The search for a limit goes out by this factor at a time, to about 200 times Wald's.
 _GROWTH = 1.4
 _MOST_STEPS = 17
+# Within this many standard errors of the estimate g is rounding, and Wald's pivot serves.
+_NEAR = 1e-7
+# A limit is found to within this many standard errors.
+_TOLERANCE = 1e-9
 
 
 @record
@@ -35,14 +45,14 @@ class Profiled(Inference):
 
     def t_values(self, null: float = 0.0) -> Floats:
         found = np.abs(self.pivots(np.full(self.estimate.shape, null)))
-        # Where the model has no solution at zero, the limits themselves must tell.
+        # Where the model has no solution at `null`, the limits themselves must tell.
         lacking = np.where(np.isnan(found), self.standard_error, np.nan)
         searched = Inference.t_values(replace(self, standard_error=lacking), null)
         return np.where(np.isnan(found), searched, found)
 
     @np.errstate(all="ignore")
     def pivots(self, values: Floats) -> Floats:
-        """Return each result's pivot at its own value; NaN where the others have no solution."""
+        """Return the pivots at `values`; NaN where the other coefficients have no solution."""
         pivots = np.full(values.shape, np.nan)
         for level, column in np.argwhere(self.standard_error > 0).tolist():
             move = values[level, column] - self.estimate[level, column]
@@ -56,7 +66,7 @@ class Profiled(Inference):
         function at the estimate and m its change, δ = 1 gives V/g².
         """
         estimate, error = self.analysis.estimate, self.standard_error[level, column]
-        if abs(move) <= 1e-7 * error:
+        if abs(move) <= _NEAR * error:
             return float(abs(move) / error)
         statistic, centre = estimate.statistic, self.estimate[level, column]
         assert isinstance(statistic, Model)
@@ -89,7 +99,7 @@ class Profiled(Inference):
             if gap >= 0:
                 with contextlib.suppress(ValueError):  # It met a value with no solution.
                     ends = inner, inner + stride
-                    return float(scipy.optimize.brentq(excess, *ends, xtol=1e-9 * error))
+                    return float(scipy.optimize.brentq(excess, *ends, xtol=_TOLERANCE * error))
                 return np.nan
             # Where the model has no solution, come back half way.
             inner, stride = (

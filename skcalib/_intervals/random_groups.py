@@ -1,4 +1,15 @@
-"""Murthy's variances from the spread between groups."""
+"""Murthy's variances from the differences between random groups. Equation numbers are his.
+
+Each stratum's n units are split into G groups. A group with n_g of them has the total t_g of their
+weighted residuals, and the deviation d_g = (t_g − n_g t/n)/√n_g, where t is the stratum's total.
+With c = (1 − f) n/(G − 1), the variance is
+
+    Σ_strata c Σ_groups d_g²        *within* strata (36), on Σ (G − 1) degrees of freedom, or
+    Σ_groups (Σ_strata √c d_g)²     *across* strata (37), on G − 1.
+
+A *part* is a group within a stratum, a *cell* is a stratum within a domain, and a *piece* is a
+part within a domain. Results are domains × columns.
+"""
 
 from typing import Any
 
@@ -17,7 +28,7 @@ from skcalib._variance.linearised.scores import Block
 
 @record
 class RandomGroupCells:
-    """A *part* is one group within one stratum."""
+    """Where the rows fall among the parts."""
 
     #: Each row's part.
     part: Codes
@@ -29,11 +40,11 @@ class RandomGroupCells:
     counts: Codes
 
     def pieces(self, layout: DomainLayout) -> tuple[Codes, Codes, Codes]:
-        """Cross the layout's cells with the parts."""
+        """Return each row's piece, and each piece's cell and part."""
         return cross(layout.row_cell, len(layout.stratum), self.part, len(self.stratum))
 
     def within(self, layout: DomainLayout, scores: Floats) -> Floats:
-        """Return each cell's part of (36). RandomGroupCells of unequal size count by their size."""
+        """Return each cell's part of (36). Groups of unequal size count by their size."""
         piece, cell, part = self.pieces(layout)
         n, sizes = layout.stage.sizes[layout.stratum], self.sizes[part]
         totals = sums(piece, scores, len(cell))
@@ -50,9 +61,9 @@ class RandomGroupCells:
         totals = sums(piece, scores, len(cell))
         means = sums(cell, totals, len(n)) / n
         roots, n_levels = np.sqrt(self.sizes), layout.n_groups + 1
-        own = (factors[cell] * totals / roots[part], (layout.level[cell], self.group[part]))
+        entries = (factors[cell] * totals / roots[part], (layout.level[cell], self.group[part]))
         centres = (factors * means, (layout.level, layout.stratum))
-        deviations = sparse.csr_array(own, shape=(n_levels, n_groups)) - sparse.csr_array(
+        deviations = sparse.csr_array(entries, shape=(n_levels, n_groups)) - sparse.csr_array(
             centres, shape=(n_levels, len(self.counts))
         ) @ sparse.csr_array((roots, (self.stratum, self.group)))
         return np.asarray(deviations.power(2).sum(axis=1))[:-1]
@@ -88,7 +99,7 @@ class RandomGroups(Rule):
         _, cell, part = groups.pieces(layout)
         counted = layout.multiplier > 0
         if is_within:
-            df = layout.by_level(counted * (np.bincount(cell) - 1))[:, None]
+            df = layout.by_level(np.where(counted, np.bincount(cell) - 1, 0))[:, None]
         else:
             level, group = layout.level[cell][counted[cell]], groups.group[part][counted[cell]]
             level = cross(level, layout.n_groups + 1, group, len(groups.group))[1]

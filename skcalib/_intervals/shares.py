@@ -1,4 +1,11 @@
-"""Limits for a share that stay between 0 and 1."""
+"""Limits for a share that stay between 0 and 1.
+
+An estimated share p with the variance v has the *effective size* p (1 − p)/v: the number of
+independent rows that would give it that variance. Each method but the logit puts that size into an
+interval for a binomial share. The logit method is Student's on the scale log(p/(1 − p)).
+
+Arrays are domains × columns, or domains × 1 where a domain's columns share the value.
+"""
 
 from typing import Any
 
@@ -15,14 +22,21 @@ from skcalib._support.typing import Floats, Mask, Tail
 from skcalib._variance.analysis import Analysis
 from skcalib.exceptions import WeightWarning
 
+# A share this close to 0 or 1 is 0 or 1.
 _ROUNDING = 1e-12
+# The same, for a share from which the strata taken whole have been subtracted.
+_ROUNDING_OF_REST = 1e-9
+# Student's quantiles are all zero at one half, so their ratio is taken at no larger tail.
+_LARGEST_TAIL = 0.4999
+# Halving the distance to a limit this often leaves nothing that a float can show.
+_BISECTIONS = 70
 
 
 def _wilson_limits(share: Floats, size: Floats, t: Floats) -> tuple[Floats, Floats]:
     """Return Wilson's limits for a sample of an effective `size`."""
-    pull = t**2 / size
-    half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return (share + pull / 2 - half) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
+    shift = t**2 / size
+    half = np.sqrt(shift * share * (1 - share) + shift**2 / 4)
+    return (share + shift / 2 - half) / (1 + shift), (share + shift / 2 + half) / (1 + shift)
 
 
 def beta_limits(share: Floats, size: Floats, tail: float) -> tuple[Floats, Floats]:
@@ -36,7 +50,7 @@ def beta_limits(share: Floats, size: Floats, tail: float) -> tuple[Floats, Float
 
 def adjusted_size(size: Floats, n: Floats, df: Floats, tail: Tail) -> Floats:
     """Return Korn and Graubard's effective size, for a variance on `df` degrees of freedom."""
-    point = np.minimum(tail, 0.4999)  # Both quantiles are zero at one half.
+    point = np.minimum(tail, _LARGEST_TAIL)
     return size * (critical_value(n - 1, point) / critical_value(df, point)) ** 2
 
 
@@ -45,7 +59,7 @@ def _likelihood_limits(share: Floats, size: Floats, t: Floats) -> tuple[Floats, 
     allowed = t**2 / (2 * size)
     inner = np.broadcast_to(share, (2, *np.broadcast_shapes(share.shape, allowed.shape)))
     outer = np.array([0.0, 1.0])[:, None, None]
-    for _ in range(70):
+    for _ in range(_BISECTIONS):
         middle = (inner + outer) / 2
         is_inside = rel_entr(share, middle) + rel_entr(1 - share, 1 - middle) <= allowed
         inner, outer = np.where(is_inside, middle, inner), np.where(is_inside, outer, middle)
@@ -86,21 +100,21 @@ class ShareLimits(Inference):
         """Start from Student's standard error and degrees of freedom."""
         share = student.estimate
         outside = warn_if_outside(analysis.statistic, share)
-        is_whole = (np.minimum(share, 1 - share) <= _ROUNDING) & ~outside
-        share = np.where(is_whole, share.round(), share)
-        error = np.where(is_whole, 0.0, student.standard_error)
+        is_0_or_1 = (np.minimum(share, 1 - share) <= _ROUNDING) & ~outside
+        share = np.where(is_0_or_1, share.round(), share)
+        error = np.where(is_0_or_1, 0.0, student.standard_error)
         n = n_sampled = analysis.n.astype(float)
         weight, known = np.ones_like(n), np.zeros_like(share)
         if not analysis.sampled_strata.all():
             sampled = analysis.sampled_strata[analysis.chain.design.first_draw.row_stratum]
             total, weights = analysis.domains.total, analysis.chain.weights
-            certain = weights * ~sampled / analysis.domains.per_row(total(weights))
-            n_sampled, weight = total(sampled.astype(float))[:, None], 1 - total(certain)[:, None]
+            certain = np.where(sampled, 0.0, weights) / analysis.domains.per_row(total(weights))
+            n_sampled, weight = total(sampled)[:, None], 1 - total(certain)[:, None]
             known = np.column_stack(
                 [total(certain * y) for y in analysis.statistic.outcomes.columns]
             )
         rest = (share - known) / weight
-        at_edge = (outside | (np.minimum(rest, 1 - rest) <= 1e3 * _ROUNDING)) & (n_sampled > 0)
+        at_edge = (outside | (np.minimum(rest, 1 - rest) <= _ROUNDING_OF_REST)) & (n_sampled > 0)
         n_sampled = np.where(analysis.is_fixed, 0, n_sampled)  # Nothing is left to chance.
         return cls(share, error, student.df, method, n, at_edge, n_sampled, weight, known)
 
@@ -128,8 +142,8 @@ class ShareLimits(Inference):
                 inner = beta_limits(share, size, tail)
                 is_fixed &= (self.method != "nchs") | (self.n_sampled == 0)
         low, high = (
-            np.where(self.at_edge, self.known + self.weight * e, np.where(is_fixed, share, i))
-            for i, e in zip(inner, edge, strict=True)
+            np.where(self.at_edge, self.known + self.weight * end, np.where(is_fixed, share, limit))
+            for limit, end in zip(inner, edge, strict=True)
         )
         return low.clip(0, share), high.clip(share, 1)
 

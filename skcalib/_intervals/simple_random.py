@@ -1,4 +1,13 @@
-"""Murthy's rules for one simple random sample: (19) to (23) and (25)."""
+"""Murthy's rules for one simple random sample. Equation numbers are the paper's.
+
+A domain's mean has the standard error σ √((1 − f)/n), and two rules differ in where σ comes from:
+
+    `MeanRange`, (19) to (22): the sum of the ranges within small groups, over its mean for σ = 1;
+    `Subsample`, (25): the standard deviation of a subsample.
+
+`OrderStatistics`, (23), needs no σ: a quantile's limits are two of the sorted values, whose ranks
+come from the binomial or hypergeometric law. Results are domains × columns.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -15,6 +24,11 @@ from skcalib._support.normal import c4, equivalent_df, range_moments
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
+
+# q N may exceed a whole number by this much through rounding alone.
+_ROUNDING = 1e-9
+# This factor on a tail settles an exact tie with it the same way on both sides.
+_NUDGE = 1 + 1e-12
 
 
 def _random_ranks(domain: Codes, generator: np.random.Generator) -> Codes:
@@ -53,7 +67,7 @@ class _Ranges(Inference):
 
 @record
 class MeanRange(SpecialRule):
-    """σ from the ranges of the given `groups`, or of groups of `size` dealt at random."""
+    """σ from the ranges of the given `groups`, or of groups of `size` formed at random."""
 
     groups: Codes | None
     size: int = 0
@@ -63,7 +77,7 @@ class MeanRange(SpecialRule):
         domain = analysis.domains.codes(len(analysis.chain.weights))
         n_domains, labels = analysis.domains.size, self.groups
         if labels is None:
-            n_groups = -(-np.bincount(domain) // self.size)
+            n_groups = (np.bincount(domain) + self.size - 1) // self.size
             labels = _random_ranks(domain, self.generator) % n_groups[domain]
         group, level, _ = cross(domain, n_domains + 1, labels, int(labels.max()) + 1)
         order, sizes = group.argsort(), np.bincount(group)
@@ -116,10 +130,10 @@ class Subsample(SpecialRule):
                 _random_ranks(domains.codes(len(analysis.chain.weights)), self.generator)
                 < self.size
             )
-        size = domains.total(chosen.astype(float))
+        size = domains.total(chosen)
 
         def variance(y: Floats) -> Floats:
-            deviations = y - domains.per_row(domains.total(chosen * y) / size)
+            deviations = y - domains.per_row(domains.total(np.where(chosen, y, 0.0)) / size)
             return domains.total(np.where(chosen, deviations**2, 0)) / np.where(
                 size > 1, size - 1, np.nan
             )
@@ -146,11 +160,10 @@ class Ranks(Inference):
         at_most = below = scipy.stats.binom(self.n, self.q)
         if self.population is not None:
             # The laws of how many sampled units are at or below, and below, the quantile.
-            place = np.ceil(self.q * self.population - 1e-9)
+            place = np.ceil(self.q * self.population - _ROUNDING)
             at_most = scipy.stats.hypergeom(self.population, place, self.n)
             below = scipy.stats.hypergeom(self.population, place - 1, self.n)
-        # The nudge settles an exact tie with `tail` the same way in both tails.
-        low, high = at_most.ppf(tail * (1 + 1e-12)), below.isf(tail * (1 + 1e-12)) + 1
+        low, high = at_most.ppf(tail * _NUDGE), below.isf(tail * _NUDGE) + 1
         return low, high, at_most.cdf(low - 1) + below.sf(high - 1)
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:

@@ -175,11 +175,6 @@ class Statistic:
         """Put values on the scale of the results."""
         return values
 
-    @property
-    def terms(self) -> dict[Any, list[int]]:
-        """The columns that each of a model's terms stands for."""
-        return {}
-
 
 @record
 class Estimate:

@@ -74,7 +74,7 @@ def test_tables_products_and_passes_agree(design, monkeypatch):
         monkeypatch.setattr("skcalib._variance.linearised.tabled_scores._FEW_DOMAINS", most)
         model = chain(*STEPS, sk.WaldInterval()).fit(DATA, "y", **keywords)
         scores = model.steps_[-1][1]._results().analysis.scores
-        found.append(np.concatenate([model.standard_error_, scores.own_terms(0)[0][1]]))
+        found.append(np.concatenate([model.standard_error_, scores.domain_residuals(0)[0][1]]))
     assert_allclose(found[:2], [found[2]] * 2, 1e-9, 1e-13)
 
 

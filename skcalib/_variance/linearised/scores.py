@@ -223,7 +223,7 @@ class Scores:
 
         return dense_covariance(terms, estimate.values.size) + from_targets
 
-    def own_terms(self, column: int) -> list[tuple[DomainLayout, Floats]]:
+    def domain_residuals(self, column: int) -> list[tuple[DomainLayout, Floats]]:
         """Return each stage's layout by domain, and each row's residual in its own domain.
 
         That leaves out a row's residuals in other domains, which `block` has.
@@ -241,6 +241,8 @@ class Scores:
                 for total, part in zip(fitted, self.chain.regress(influence), strict=True):
                     total += self.domains.restrict(part, level)
         return self._terms(column, None, scores, fitted)
+
+    own_terms = domain_residuals
 
     @property
     def _takes_domains_together(self) -> bool:
