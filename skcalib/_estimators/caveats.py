@@ -115,7 +115,7 @@ def _may_reach_further(analysis: Analysis) -> Mask:
 def is_calibrated(analysis: Analysis, column: int) -> Mask:
     """Mark the domains where the weighting fixes a result, and not just fits this sample."""
     chain, statistic, gross = analysis.chain, analysis.statistic, analysis.gross_error(column)
-    residuals = sum(scores**2 for _, scores in analysis.scores.own_terms(column))
+    residuals = sum(scores**2 for _, scores in analysis.scores.domain_residuals(column))
     is_fitted = (analysis.domains.total(np.asarray(residuals)) <= 1e-16 * gross**2) & (gross > 0)
     outcomes = statistic.outcomes
     known = {n for step in chain.weighters for n in step.target_columns}
