@@ -13,6 +13,8 @@ from skcalib.exceptions import UnboundedIntervalWarning, UndefinedResultWarning,
 
 # With this many distinct values to spare, a calibration does not fit y exactly by chance.
 _SPARE_VALUES = 30
+# Residuals this small beside the scores that they came from are rounding error.
+_ROUNDING = 1e-8
 
 
 def lack_limits(inference: Inference) -> Mask:
@@ -108,7 +110,7 @@ def _remedy(analysis: Analysis, collapsed: Mask) -> str:
 def _may_reach_further(analysis: Analysis) -> Mask:
     """Mark the domains that cut across a stratum, so that sampled strata may hold more of them."""
     stratum, units = analysis.chain.design.first_draw.row_stratum, analysis.units
-    n_rows = units.by_level(np.bincount(stratum)[units.stratum] * 1.0)[:, None]
+    n_rows = units.by_level(np.bincount(stratum)[units.stratum].astype(float))[:, None]
     return np.asarray((analysis.n < n_rows) & analysis.sampled_strata.any())
 
 
@@ -116,15 +118,17 @@ def is_calibrated(analysis: Analysis, column: int) -> Mask:
     """Mark the domains where the weighting fixes a result, and not just fits this sample."""
     chain, statistic, gross = analysis.chain, analysis.statistic, analysis.gross_error(column)
     residuals = sum(scores**2 for _, scores in analysis.scores.domain_residuals(column))
-    is_fitted = (analysis.domains.total(np.asarray(residuals)) <= 1e-16 * gross**2) & (gross > 0)
+    is_fitted = (analysis.domains.total(np.asarray(residuals)) <= (_ROUNDING * gross) ** 2) & (
+        gross > 0
+    )
     outcomes = statistic.outcomes
-    known = {n for step in chain.weighters for n in step.target_columns}
+    known = {name for step in chain.weighters for name in step.target_columns}
     if not outcomes.origins:
         return np.asarray(is_fitted & statistic.counts_rows)
     if outcomes.origins[min(column, len(outcomes.origins) - 1)] in known:
         return np.asarray(is_fitted)
     # Values that are constant within the weighting's classes may be so by chance.
     spare = len(np.unique(analysis.estimate.scores(column))) - max(
-        p.equations.rank for p in chain.projections
+        projection.equations.rank for projection in chain.projections
     )
     return np.asarray(is_fitted & (spare >= _SPARE_VALUES))
