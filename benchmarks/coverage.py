@@ -17,7 +17,7 @@ import skcalib as sk
 
 # An interval is sound in a cell or scenario where it covers at least this often.
 SOUND = 0.93
-NAMES = {"usual": "The usual interval", "auto": "AutoInterval"}
+NAMES = {"usual": "Usual interval", "auto": "AutoInterval"}
 
 
 def run(scenario, population, seed, options):
@@ -34,14 +34,12 @@ def run(scenario, population, seed, options):
 
 
 def run_set(name, options):
+    listed = scenarios.read(name)
+    names = {scenario["population"] for scenario in listed}
+    frames = {name: populations.load(name, options.data) for name in names}
     tasks = [
-        delayed(run)(
-            scenario,
-            populations.load(scenario["population"], options.data),
-            [options.seed, k],
-            options,
-        )
-        for k, scenario in enumerate(scenarios.read(name))
+        delayed(run)(scenario, frames[scenario["population"]], [options.seed, position], options)
+        for position, scenario in enumerate(listed)
     ]
     return pd.concat(Parallel(options.jobs)(tasks), ignore_index=True).assign(set=name)
 
@@ -88,19 +86,26 @@ def show(table):
 
 
 def plot(results, path):
-    """Draw coverage against length, with a panel for each set."""
+    """Draw each result's coverage as a dot, with the surveys and the small samples apart."""
     from matplotlib import pyplot
 
-    results = results[results["method"].isin(NAMES)].dropna(subset="coverage")
-    results = results.assign(method=results["method"].map(NAMES), median_length=results["length"])
-    sets = results.groupby("set", sort=False)
-    n_columns = min(len(sets), 2)
-    n_rows = -(-len(sets) // n_columns)
-    figure = pyplot.figure(figsize=(4.6 * n_columns, 3.6 * n_rows), layout="constrained")
-    for position, (name, cells) in enumerate(sets, start=1):
-        ax = figure.add_subplot(n_rows, n_columns, position)
-        sk.plotting.CoverageDisplay.from_results(cells, ax=ax)
-        ax.set(title=f"{name}: {len(cells) // 2} results", xlabel="Length over the needed length")
+    results = results.dropna(subset="coverage")
+    is_survey = results.reindex(columns=["wild"])["wild"].notna()
+    panels = {"Everyday surveys": results[is_survey], "Small samples": results[~is_survey]}
+    panels = {title: cells for title, cells in panels.items() if len(cells)}
+    pyplot.rc("font", size=16)
+    figure = pyplot.figure(figsize=(9, 3.2), layout="constrained")
+    axes = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0]
+    rng = np.random.default_rng(0)
+    for ax, (title, cells) in zip(axes, panels.items(), strict=True):
+        for row, (method, colour) in enumerate(zip(NAMES, ("C1", "C0"), strict=True)):
+            coverage = 100 * cells.loc[cells["method"] == method, "coverage"]
+            heights = row + rng.uniform(-0.35, 0.35, len(coverage))
+            ax.scatter(coverage, heights, s=14, color=colour, alpha=0.5, linewidths=0)
+        ax.axvline(95, color="black", linestyle="--", linewidth=1)
+        ax.set(title=title, ylim=(1.5, -0.5))
+        ax.set_yticks([0, 1], NAMES.values())
+    figure.supxlabel("How often a 95% interval held the true value (%)", fontsize=16)
     figure.savefig(path, dpi=110)
 
 
@@ -126,7 +131,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1, help="the number of processes")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--csv", help="save one row for each result and method")
-    parser.add_argument("--plot", help="save a picture of coverage against length")
+    parser.add_argument("--plot", help="save a picture of each result's coverage")
     options, tables = parser.parse_args(), []
     for name in options.sets:
         tables.append(run_set(name, options))

@@ -180,7 +180,7 @@ def minimum_sample_size(
     z, weights = _standardised(y, covariates, sample_weight)
     if rule == "dalen":
         return math.floor(20 * float(weights @ np.abs(z) ** 3) ** 2) + 1
-    return math.floor(_size_bound(rule, float(weights @ z**3) ** 2)) + 1
+    return math.floor(float(_size_bound(rule, (weights @ z**3) ** 2))) + 1
 
 
 def take_all_cutoff(size: Any, n: int, *, rule: str = "sugden") -> float:

@@ -88,7 +88,8 @@ def diagnose(estimator: Any) -> Verdict:
         for fit in fits:
             for doubt, where in _doubts_by_result(fit._results()):
                 votes[doubt] += where.astype(int)
-    doubtful, reasons, remedies = np.zeros(shape, dtype=bool), [], []
+    doubtful, reasons = np.zeros(shape, dtype=bool), []
+    remedies: list[str] = []
     for doubt, n_votes in votes.items():
         if (where := 2 * n_votes >= len(fits)).any():
             doubtful |= where
