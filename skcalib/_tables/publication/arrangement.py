@@ -35,10 +35,11 @@ class Arrangement:
     ) -> None:
         self.content, self.wording = content, wording
         self.suppresses, self.shows_limits = suppresses, shows_limits
-        self.blocks = [block for listed in content.blocks.values() for block in listed]
+        self.blocks = content.item_blocks
         self._marks: dict[Reason, str] = {}
-        sized = [*self.blocks, *([] if content.population is None else [content.population])]
-        counts = [cell for b in sized if b.statistic in _COUNTS for cell in self._printed(b)]
+        counts = [
+            cell for b in content.all_blocks if b.statistic in _COUNTS for cell in self._printed(b)
+        ]
         self._count_format = digits.total_format(counts, is_count=True)
 
     def layout(self, title: str, alpha: float, notes: Sequence[str]) -> Layout:

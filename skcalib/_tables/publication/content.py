@@ -81,11 +81,19 @@ class Content:
         """The table's columns of estimates, in order."""
         return [(by, level) for by, counts in self.counts.items() for level in counts.sizes]
 
+    @cached_property
+    def item_blocks(self) -> list[Block]:
+        """The blocks of all the items, in order."""
+        return [block for listed in self.blocks.values() for block in listed]
+
+    @property
+    def all_blocks(self) -> list[Block]:
+        """Those, and then the population sizes."""
+        return self.item_blocks + ([] if self.population is None else [self.population])
+
     def frame(self) -> pd.DataFrame:
         """Return the result's ``cells``."""
-        blocks = [block for listed in self.blocks.values() for block in listed]
-        blocks += [] if self.population is None else [self.population]
-        rows = [row for block in blocks for row in self._records(block)]
+        rows = [row for block in self.all_blocks for row in self._records(block)]
         return pd.DataFrame(
             {
                 name: pd.Series([row[name] for row in rows], dtype=_TYPES.get(name, float))

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 import skcalib
 from skcalib._estimators.base import SurveyEstimator
 from skcalib._estimators.weighting import Weighting
@@ -74,8 +76,9 @@ def _standardisation(content: Content, standard: Standardized, wording: Wording)
 
 
 def _tests(content: Content) -> Iterator[str]:
-    blocks = [block for listed in content.blocks.values() for block in listed]
-    methods = [found.method.value for block in blocks for found in block.comparisons.values()]
+    methods = [
+        found.method.value for block in content.item_blocks for found in block.comparisons.values()
+    ]
     if methods:
         yield f"The p-values are from {_joined(list(dict.fromkeys(methods)))}."
         if any(len(counts.sizes) == 2 for counts in content.counts.values()):
@@ -91,7 +94,8 @@ def _method(content: Content, fitter: Fitter, alpha: float) -> Iterator[str]:
         pooled = "imputed files" if len(fitter.files) > 1 else "plausible values"
         yield f"Results are pooled over {m} {pooled} by Rubin's rules."
     yield f"Interval: {_interval(fitter.interval)}, {100 * (1 - alpha):g}%."
-    yield "Percentages and counts are judged by the NCHS presentation standards."
+    if any(not np.isnan(cell.n_cases) for block in content.item_blocks for cell in block.cells()):
+        yield "Percentages and counts are judged by the NCHS presentation standards."
     yield f"Made with skcalib {skcalib.__version__}."
 
 
