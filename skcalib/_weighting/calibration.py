@@ -5,7 +5,7 @@ w = d F(Xλ), with λ such that X′w = T. The scores' regression is weighted by
 The weights' derivative by the targets is exact: d F′ X (X′ diag(d F′) X)⁻¹.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -80,10 +80,13 @@ class Calibration(Weighter[Solved]):
                 "made them, give it ratio_bounds above zero, or use RakingCalibrator there."
             )
         targets = self.targets if self.kept_sums is None else self.kept_sums.targets(entering)
+        cells, cell_weights = self.regressors.collapse(entering)
         if start is not None and start.estimated is not None and weights.target_errors is not None:
             targets = targets + start.estimated.root @ weights.target_errors
-        cells, cell_weights = self.regressors.collapse(entering)
-        problem = self._problem(cells, cell_weights, targets)
+            offset = self._offset_at(start.estimated, weights.target_errors)
+            problem = replace(self._problem(cells, cell_weights, targets), offset=offset)
+        else:
+            problem = self._problem(cells, cell_weights, targets)
         equations = NormalEquations(cells, cell_weights, problem.penalty)
         if start is None:
             solution = self._solve_afresh(problem, equations)
@@ -115,6 +118,7 @@ class Calibration(Weighter[Solved]):
             slopes = entering * self.distance.slopes(factors)
             hessian = NormalEquations(self.regressors, slopes, problem.penalty)
             estimated = EstimatedTargets(root, self.regressors, slopes, hessian)
+            estimated = self._respond(estimated, solution.multipliers, calibrated)
         return Adjustment(calibrated, factors, tuple(projections), solved, estimated=estimated)
 
     def benchmarks(self, adjustment: Adjustment[Solved]) -> list[tuple[str, float]]:
@@ -178,6 +182,16 @@ class Calibration(Weighter[Solved]):
     def _errors(self, root: Floats, calibrated: Floats) -> Floats:
         """Return how far the errors move the totals of the regressors: as far as the targets."""
         return root
+
+    def _respond(
+        self, estimated: EstimatedTargets, multipliers: Floats, calibrated: Floats
+    ) -> EstimatedTargets:
+        """Complete the weights' response to the errors; here the multipliers are all of it."""
+        return estimated
+
+    def _offset_at(self, estimated: EstimatedTargets, errors: Floats) -> Floats | None:
+        """Return the solver's offset when the targets are moved by `errors`; here it has none."""
+        return None
 
     def _attainable(self, root: Floats, equations: NormalEquations) -> Floats:
         """Refuse errors that would make collinear columns' targets disagree; remove rounding."""

@@ -113,7 +113,16 @@ def test_rows_that_lack_a_label_take_no_part_in_its_error(within):
 
     gaps = SAMPLE.assign(awards=SAMPLE["awards"].where(SAMPLE["meals"] < 70))
     # A quarter of the rows lack the label. If they counted, the variance would be 1.8 times this.
-    assert_adds_the_derivatives(make, given, gaps, rtol=0.1)
+    assert_adds_the_derivatives(make, given, gaps, rtol=1e-4)
+    assert_adds_the_derivatives(make, given, gaps, by="band", rtol=1e-4)
+
+    def added(variance):
+        interval = sk.WaldInterval(variance=variance)
+        fits = [chain(make(given[0], covariance), interval) for covariance in (given[1], None)]
+        with_error, exact = (fit.fit(gaps, "api00", **SIMPLE).standard_error_ for fit in fits)
+        return with_error**2 - exact**2
+
+    assert_allclose(added(sk.Bootstrap(2, random_state=0)), added("taylor"), 5e-3)
 
 
 def test_a_ratio_estimator_inherits_the_relative_error_of_its_total():
