@@ -94,7 +94,7 @@ def _row_values(analysis: Analysis, table: Floats | None) -> Iterator[tuple[Floa
         is_plain = analysis.units.entry is None and statistic.base is None
         amounts = statistic.amounts(estimate, column) if is_plain else None
         values = estimate.scores(column) if amounts is None else amounts
-        return values, analysis.scores.own_terms(column)[0][1]
+        return values, analysis.scores.domain_residuals(column)[0][1]
 
     if table is None:
         yield from map(read, range(len(statistic.labels)))

@@ -93,7 +93,7 @@ class _Scores:
 
     def __init__(self, units: Units, column: int, excess: Floats | float) -> None:
         self._units, self._column = units, column
-        terms, factors = units.analysis.scores.own_terms(column), 1 / np.sqrt(1 - excess)
+        terms, factors = units.analysis.scores.domain_residuals(column), 1 / np.sqrt(1 - excess)
         self._first_scores = terms[0][1]
         # Each stage's cells as they are, and with the scores enlarged for leverage.
         self._plain: list[Cells] = []
