@@ -27,6 +27,7 @@ from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.replicated.engine_sums import EngineSums
+from skcalib._variance.replicated.hidden_units import hidden_design
 from skcalib._variance.replicated.replay import (
     Failures,
     Memory,
@@ -162,6 +163,20 @@ class Replicated(Analysis):
         mixer = None if engine is None else partial(engine.mixtures, self.statistic)
         df = self.plan.scheme.df(self.domains, mixer)
         return self.design_df if df is None else df[:, None]
+
+    @property
+    def with_hidden_units(self) -> Analysis:
+        """The linearised analysis on the units that supplied replicates hide; else this one."""
+        design = hidden_design(self.plan.scheme, self.chain.design)
+        return (
+            self if design is None else Analysis(self.estimate, replace(self.chain, design=design))
+        )
+
+    @cached_property
+    def rests_on_one_unit(self) -> Mask:
+        # No total or ratio does, so those are spared the search for hidden units.
+        units = self if self.statistic.is_linear else self.with_hidden_units
+        return self.estimate.rests_on_one_unit(units.chain.design.first_draw, units.sampled_strata)
 
     def covariance(self) -> Floats:
         deviations = np.empty_like(self.replicates[0])

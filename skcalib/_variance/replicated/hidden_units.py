@@ -4,7 +4,8 @@ Rows that the same replicates drop are one unit. Units are one stratum if they m
 the same few replicates, as in a jackknife, or always in opposite directions, as in half-samples.
 The units that are left over, such as a bootstrap's, make up one more stratum.
 
-Only the shape of an interval depends on this. The variance comes from the replicates themselves.
+This gives an interval its shape, and shows a coefficient that rests on one unit. The variance comes
+from the replicates themselves.
 """
 
 from dataclasses import replace
@@ -17,7 +18,6 @@ from skcalib._design.record import Design
 from skcalib._support.grouping import indicators
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._variance.analysis import Analysis
-from skcalib._variance.replicated.analysis import Replicated
 from skcalib._variance.replicated.schemes import Scheme
 
 # A replicate has dropped a row, or doubled it, if its factor is past these. Recalibration
@@ -33,34 +33,36 @@ _MOST_UNITS = 4
 
 def with_hidden_units(analysis: Analysis) -> Analysis:
     """Return the analysis whose units' scores show the estimate's shape."""
-    if not (isinstance(analysis, Replicated) and analysis.plan.scheme.hides_design):
-        return analysis
-    scheme, chain = analysis.plan.scheme, analysis.chain
+    return getattr(analysis, "with_hidden_units", analysis)
 
-    def find_design() -> Design | None:
-        draw = _find_draw(scheme, chain.design.weights)
-        return None if draw is None else replace(chain.design, draws=(draw,))
 
-    design = scheme.remembered("hidden design", find_design)
-    return (
-        analysis if design is None else Analysis(analysis.estimate, replace(chain, design=design))
-    )
+def hidden_design(scheme: Scheme, design: Design) -> Design | None:
+    """Return `design` with the units and strata that the replicates hide, if they hide any."""
+
+    def find() -> Design | None:
+        draw = _find_draw(scheme, design.weights)
+        return None if draw is None else replace(design, draws=(draw,))
+
+    return scheme.remembered("hidden design", find) if scheme.hides_design else None
 
 
 def _find_draw(scheme: Scheme, weights: Floats) -> Draw | None:
     """Return the units and strata; None if the rows themselves are the units."""
-    n_replicates = len(scheme.scales)
+    most_units = _MOST_UNITS * len(scheme.scales)
     probed = np.flatnonzero(weights)
     if is_sampled := len(probed) > _PROBED_ROWS:
+        at_hand = scheme.factors_at_hand  # They often settle it, and spare a read.
+        if at_hand is not None and _patterns(_factor_signs(at_hand)).max() >= most_units:
+            return None
         probed = np.sort(np.random.default_rng(0).choice(probed, _PROBED_ROWS, replace=False))
     factors = scheme.factors(probed)
-    signs = _signs(factors < _DROPPED, factors > _DOUBLED)
+    signs = _factor_signs(factors)
     if is_sampled:
-        if _patterns(signs).max() >= _MOST_UNITS * n_replicates:
+        if _patterns(signs).max() >= most_units:
             return None
         signs = _read_telling_signs(scheme, signs, weights)
     else:
-        signs, known = np.zeros((len(weights), n_replicates), dtype=np.int8), signs
+        signs, known = np.zeros((len(weights), len(scheme.scales)), dtype=np.int8), signs
         signs[probed] = known
     # A row that no replicate moves is a unit by itself.
     codes = np.where(signs.any(axis=1), _patterns(signs), -1 - np.arange(len(weights)))
@@ -71,6 +73,10 @@ def _find_draw(scheme: Scheme, weights: Floats) -> Draw | None:
     members = indicators(unit[probed], n_units).T
     stratum = _find_strata(members @ (factors - 1) / np.maximum(members.sum(axis=1), 1)[:, None])
     return Draw(unit, stratum, np.bincount(stratum).astype(float), None, None)
+
+
+def _factor_signs(factors: Floats) -> np.ndarray:
+    return _signs(factors < _DROPPED, factors > _DOUBLED)
 
 
 def _signs(is_dropped: Mask, is_doubled: Mask) -> np.ndarray:
@@ -114,7 +120,6 @@ def _patterns(signs: np.ndarray) -> Codes:
     """Return a code for each distinct row of a table of −1, 0 and 1."""
     codes = np.zeros(len(signs), dtype=np.intp)
     for start in range(0, signs.shape[1], 16):  # 3¹⁶ times the number of rows fits an integer.
-        for column in signs.T[start : start + 16]:
-            codes = 3 * codes + column
-        codes = pd.factorize(codes)[0]
+        digits = signs[:, start : start + 16]
+        codes = pd.factorize(3**16 * codes + digits @ 3 ** np.arange(digits.shape[1]))[0]
     return np.asarray(codes, dtype=np.intp)

@@ -50,6 +50,10 @@ class Published(Scheme):
     def factors(self, rows: Codes) -> Floats:
         return self.columns.take(rows) * _reciprocals(self.weights[rows])[:, None]
 
+    @property
+    def factors_at_hand(self) -> Floats:
+        return self._row_sample.factors
+
     def df(self, domains: Domains, mixer: Mixer | None = None) -> Floats:
         """Return the rank of each domain's replicate weights less one, or the stated figure."""
         stated = self.stated_df

@@ -43,6 +43,11 @@ class Scheme(ABC):
         """Return the factors of some rows, as rows × replicates."""
         return np.array([factors[rows] for factors in self]).T
 
+    @property
+    def factors_at_hand(self) -> Floats | None:
+        """The factors of some rows chosen at random, if the scheme has read any already."""
+        return None
+
     def some(self, numbers: Sequence[int]) -> Iterator[Floats]:
         """Yield the factors of the replicates with these `numbers`, which are in rising order."""
         return (factors for number, factors in enumerate(self) if number in numbers)

@@ -51,10 +51,10 @@ class Sums:
         if domains.groups is None:
             return cls(estimate, terms)
         shape = ((domains.size + 1) * width, n_rows)
-        index = np.int32 if max(shape[0], terms.size) < 2**31 - 1 else np.int64
+        index = np.int32 if max(shape) < 2**31 else np.int64
         places = np.arange(shape[0], dtype=index).reshape(-1, width).take(domains.groups, axis=0)
-        starts = np.arange(0, terms.size + 1, width, dtype=index)
-        return cls(estimate, sparse.csc_array((terms.T.ravel(), places.ravel(), starts), shape))
+        rows = np.arange(n_rows, dtype=index).repeat(width)
+        return cls(estimate, sparse.coo_array((terms.T.ravel(), (places.ravel(), rows)), shape))
 
     def read(self, products: Floats) -> tuple[Floats, Floats]:
         """Return the values and the bases at the weights that gave `products`."""

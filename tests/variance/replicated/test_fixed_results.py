@@ -9,7 +9,6 @@ from tests.checks import assert_allclose, assert_array_equal
 from tests.variance.replicated import files
 
 FAY = sk.SuppliedReplicates("brr", fay=0.5)
-pytestmark = pytest.mark.filterwarnings("ignore:The sample shows no variation")
 
 
 def calibrated_file(decimals, n=2000):
@@ -27,12 +26,20 @@ def calibrated_file(decimals, n=2000):
 
 @pytest.mark.parametrize("decimals", [-1, 0, 2, 5, 12])
 @pytest.mark.parametrize("statistic", ["count", "proportion"])
-def test_controls_are_points_however_the_weights_were_rounded(statistic, decimals):
+@pytest.mark.parametrize("interval", [sk.WaldInterval, sk.AutoInterval])
+def test_controls_are_points_however_the_weights_were_rounded(interval, statistic, decimals):
     data, design = calibrated_file(decimals)
-    model = sk.WaldInterval(statistic=statistic, variance=FAY).fit(data, "region", **design)
+    model = interval(statistic=statistic, variance=FAY).fit(data, "region", **design)
     assert_array_equal(model.standard_error_, 0)
     assert_array_equal(model.confidence_interval(), [model.estimate_] * 2)
     assert model._results().analysis.is_fixed.all()
+
+
+@pytest.mark.parametrize("method", ["logit", "nchs"])
+def test_a_control_share_is_a_point_for_proportion_intervals_too(method):
+    data, design = calibrated_file(0)
+    model = sk.ProportionInterval(method=method, variance=FAY).fit(data, "region", **design)
+    assert_array_equal(model.confidence_interval(), [model.estimate_] * 2)
 
 
 def test_a_sum_of_free_results_that_is_a_control_is_a_point():
@@ -74,3 +81,13 @@ def test_round_weights_that_were_not_rounded_keep_a_small_standard_error(weight,
     model = sk.WaldInterval(statistic="total", variance=sk.SuppliedReplicates("brr"))
     model.fit(None, y, sample_weight=np.full(40, weight), replicate_weights=replicates)
     assert_allclose(model.standard_error_, weight * np.linalg.norm(y[::2] - y[1::2]))
+
+
+@pytest.mark.parametrize("interval", [sk.WaldInterval, sk.AutoInterval])
+def test_a_coefficient_that_rests_on_one_hidden_cluster_has_no_standard_error(interval):
+    data, design = calibrated_file(2)
+    data["alone"] = data["unit"] == 7
+    model = interval(statistic=sk.GLM("region + alone"), variance=FAY)
+    with pytest.warns(sk.UndefinedResultWarning, match="One row or cluster decides"):
+        model.fit(data, "y", **design)
+    assert_array_equal(np.isnan(model.standard_error_), [False] * 5 + [True])
