@@ -58,10 +58,9 @@ def _from_sequence(title: str, values: Any) -> np.ndarray:
 
 def _from_narwhals(title: str, series: Any) -> tuple[Any, bool]:
     dtype = series.dtype
-    if dtype == nw.Enum:  # Only polars has the type, and narwhals does not give its codes.
-        codes = series.to_native().to_physical().cast(int).fill_null(-1).to_numpy()
+    if dtype == nw.Enum:
         levels = np.array(dtype.categories, dtype=object)
-        return from_dictionary(title, codes, levels, in_order=True), True
+        return from_dictionary(title, _enum_codes(series), levels, in_order=True), True
     if dtype == nw.Categorical:
         return _coded(title, series), True
     if dtype == nw.String and series[:20_000].n_unique() <= 5000:
@@ -82,8 +81,18 @@ def _coded(title: str, series: Any) -> Labels:
     levels = [level for level in series.unique().to_list() if level is not None]
     if not levels:
         return Labels(title, np.full(len(series), -1), np.array([], dtype=object))
-    codes = series.replace_strict(levels, range(len(levels)), return_dtype=nw.Int64).fill_null(-1)
-    return from_dictionary(title, codes.to_numpy(), np.array(levels, dtype=object), all_used=True)
+    if series.implementation.is_polars():  # Several times quicker than the general way.
+        codes = _enum_codes(series.cast(nw.Enum(levels)))
+    else:
+        replaced = series.replace_strict(levels, range(len(levels)), return_dtype=nw.Int64)
+        codes = replaced.fill_null(-1).to_numpy()
+    return from_dictionary(title, codes, np.array(levels, dtype=object), all_used=True)
+
+
+def _enum_codes(series: Any) -> np.ndarray:
+    """Return an Enum's codes, −1 for null. Only polars has the type, and narwhals hides them."""
+    codes = series.to_native().to_physical().cast(int)
+    return np.asarray((codes.fill_null(-1) if codes.has_nulls() else codes).to_numpy())
 
 
 def _from_arrow(title: str, array: Any) -> tuple[Any, bool]:
