@@ -201,7 +201,12 @@ class _Line:
         else:  # A gap's own derivative is infinite at the line.
             step = min(self._bandwidth, line / 2)
             slopes = (_gaps(y, line + step, power) - _gaps(y, line - step, power)) / (2 * step)
-        return domains.weighted_total(self.weights, slopes) / domains.total(self.weights)
+        # Where all of a domain's gaps are 0, or all 1, the kernel's tails would give a standard
+        # error that is tiny, and yet hides that the sample shows no variation.
+        has_weight = self.weights != 0
+        varies = [domains.total(has_weight & (self.gaps != end)) > 0 for end in (0, 1)]
+        means = domains.weighted_total(self.weights, slopes) / domains.total(self.weights)
+        return np.where(varies[0] & varies[1], means, 0.0)
 
     def check(self, title: str, chain: Chain) -> None:
         """Refuse a line that is not above zero, and warn of a heap at its quantile."""

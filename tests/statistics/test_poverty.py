@@ -105,6 +105,15 @@ def test_a_heap_at_a_quantile_warns(statistic):
         fit(statistic, None, y.round(1))
 
 
+def test_a_domain_with_no_poor_row_is_a_share_with_no_case():
+    y = np.arange(1.0, 101)
+    model = fit(sk.PovertyRate(), None, y, domain=y > 35)
+    with pytest.warns(sk.VarianceWarning, match="no variation"):
+        assert model.confidence_interval() == (0, 0)
+    auto = sk.AutoInterval(statistic=sk.PovertyRate()).fit(None, y, domain=y > 35)
+    assert_allclose(auto.confidence_interval(), stats.binomtest(0, 65).proportion_ci(), 0.01)
+
+
 def test_a_bottom_fifth_with_nothing_has_no_ratio():
     with pytest.warns(sk.UndefinedResultWarning) as caught:
         model = fit(RATIO, None, np.arange(20.0).clip(min=5) - 5)
