@@ -20,6 +20,7 @@ from skcalib._intervals.inference import Inference
 from skcalib._support.grouping import indicators
 from skcalib._support.limits import BLOCK
 from skcalib._support.messages import warn
+from skcalib._support.progress import progress
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.analysis import Analysis
@@ -104,7 +105,8 @@ def _refitted(analysis: Analysis, scheme: Resamples) -> Iterator[tuple[Floats, F
     """Yield one replicate's estimates and variances at a time, with every step refitted."""
     failures: dict[int, CalibrationError] = {}
     drawn, generator = enumerate(scheme.counts(1)), np.random.default_rng([scheme.seed, 1])
-    for number, chain in replay(analysis.chain, scheme, failures):
+    replicates = replay(analysis.chain, scheme, failures)
+    for number, chain in progress(replicates, len(scheme.scales), "replicate"):
         counts = next(counts for position, counts in drawn if position == number)
         estimate = analysis.statistic.at(chain.weights)
         linearised = Scores(estimate, chain)

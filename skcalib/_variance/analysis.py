@@ -64,6 +64,11 @@ class Analysis:
         """Mark the results that supplied replicates hold fixed; here there are none."""
         return np.zeros(self.estimate.values.shape, dtype=bool)
 
+    @property
+    def with_hidden_units(self) -> "Analysis":
+        """The analysis whose units' scores show the estimate's shape: here, this one."""
+        return self
+
     def covariance(self) -> Floats:
         """Return the covariance of the results, ordered by domain and then column."""
         return self.scores.covariance()
