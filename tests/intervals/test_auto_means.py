@@ -56,7 +56,7 @@ def expected_df(variances, strata):
 
 @pytest.mark.parametrize("strata", [np.zeros(12), np.arange(12) // 4, np.arange(12) // 2])
 def test_unequal_weights_cost_degrees_of_freedom_whatever_y_is(strata):
-    weights = np.array([9.0, 5, 1, 1, 2, 1, 1, 3, 1, 1, 1, 2])
+    weights = np.array([4.0, 3, 1, 1, 2, 1, 1, 3, 1, 1, 3, 2])
     y = np.tile([1.0, -1], 6) / weights  # Every stratum shows the same variance.
     model = sk.AutoInterval(statistic="total").fit(None, y, strata=strata, sample_weight=weights)
     assert model.df_ == pytest.approx(expected_df(weights**2, strata))
@@ -351,7 +351,7 @@ def test_leverage_has_a_ceiling():
     x, y = np.array([1.0, 1, 1, 500]), np.array([1.0, -1, 2, 0])
     model = sk.AutoInterval(statistic="ratio").fit(None, y, denominator=x)
     scores = y - x * y.sum() / x.sum()
-    assert model.inflation_ == pytest.approx((scores * np.sqrt([1, 1, 1, 10])).std() / scores.std())
+    assert model.inflation_ == pytest.approx((scores * [1, 1, 1, 2]).std() / scores.std())
 
 
 def test_skewness_after_nonresponse_is_that_of_the_respondents():

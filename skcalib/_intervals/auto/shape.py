@@ -29,6 +29,8 @@ _MOST_SEEN = 0.5
 # Strata of two units show skewness only when pooled, and then mixed with the differences between
 # strata. It counts at this weight, and up to this much.
 _POOLED_WEIGHT, _MOST_POOLED = 0.5, 0.2
+# With a frame, part of what that skewness warns of is allowed for by the giants. It counts at this.
+_FRAME_WEIGHT = 0.5
 # A lognormal law's skewness is at least this many times its coefficient of variation.
 _LOGNORMAL = 3.0
 # That floor counts for as much as this many rows do: the more rows, the less can stay unseen.
@@ -51,7 +53,7 @@ class Shape(NamedTuple):
     right: Floats
 
 
-def measure_shape(analysis: Analysis, only_inflation: Mask) -> Shape:
+def measure_shape(analysis: Analysis, only_inflation: Mask, *, has_frame: bool) -> Shape:
     """Measure every result. For the columns marked `only_inflation`, the rest is NaN."""
     units, values = Units(analysis), analysis.estimate.values
     shape, sizes = Shape(*np.full((5, *values.shape), np.nan)), None
@@ -72,6 +74,9 @@ def measure_shape(analysis: Analysis, only_inflation: Mask) -> Shape:
         one_sided, two_sided = seen + scores.one_sign_floor(), scores.heavy_tail_floor()
         shape.left[:, column] = np.min([seen, one_sided, -two_sided], axis=0).clip(-_MOST_ASSUMED)
         shape.right[:, column] = np.max([seen, one_sided, two_sided], axis=0).clip(0, _MOST_ASSUMED)
+        if has_frame:
+            shape.left[:, column] -= (1 - _FRAME_WEIGHT) * seen.clip(max=0)
+            shape.right[:, column] -= (1 - _FRAME_WEIGHT) * seen.clip(min=0)
     return shape
 
 
@@ -129,12 +134,10 @@ class _Scores:
             counts.append(n_units * (layout.multiplier > 0))
         variance = units.by_result(variances)
         satterthwaite = np.maximum(variance**2 / self._by_result(squares) - 2, _LEAST_SATTERTHWAITE)
-        implied = variance**2 / units.by_result(
-            np.where(variances > 0, variances**2 / weights_df, 0)
-        )
         # However they lie over the strata, m units give a mean no more than m − 1.
-        most = units.by_result(np.maximum(self._by_group(counts) - 1, 0))
-        return np.maximum(np.minimum(np.fmin(satterthwaite, implied), most), 1)
+        most = np.maximum(self._by_group(counts) - 1, 0)
+        squared = np.where(variances > 0, variances**2 / np.fmin(weights_df, most.clip(1)), 0)
+        return np.minimum(satterthwaite, variance**2 / units.by_result(squared))
 
     def skewness(self) -> Floats:
         """Step 3: the skewness that strata of three or more units show."""

@@ -20,7 +20,10 @@ from skcalib._variance.analysis import Analysis
 from skcalib._weighting.leverage import leverages
 
 # A unit that decides its own fitted value has a residual of zero, which no factor mends.
-_MOST_LEVERAGE = 0.9
+_MOST_LEVERAGE = 0.75
+# Where one unit dominates, the others still keep the variance estimate away from zero, so that
+# the tails are lighter than those of t on 1 degree of freedom.
+_LEAST_DF = 2.0
 # A leverage below this, or this close to 1, is rounding.
 _ROUNDING = 1e-8
 
@@ -108,7 +111,8 @@ class Units:
         n = np.maximum(self.first.sizes[layout.stratum], 2)
         centred_squares = (n * (n - 2) * squares + totals**2) / (n - 1) ** 2
         trace = layout.by_level(layout.correction * totals)
-        return trace * (trace - spent) / layout.by_level(layout.correction**2 * centred_squares)
+        df = trace * (trace - spent) / layout.by_level(layout.correction**2 * centred_squares)
+        return np.maximum(df, _LEAST_DF)
 
     @cached_property
     def self_fitted(self) -> Mask | None:
