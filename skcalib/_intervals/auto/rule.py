@@ -22,7 +22,6 @@ from skcalib._support.records import record
 from skcalib._support.typing import Mask
 from skcalib._variance.analysis import Analysis
 from skcalib._variance.replicated.analysis import Replicated
-from skcalib._variance.replicated.hidden_units import with_hidden_units
 from skcalib.exceptions import VarianceWarning
 
 
@@ -39,9 +38,7 @@ class Auto(Rule):
 
     def infer(self, analysis: Analysis) -> Inference:
         statistic, error = analysis.statistic, analysis.standard_error()
-        units = with_hidden_units(analysis)
-        if units is not analysis:
-            error = np.where(units.rests_on_one_unit, np.nan, error)
+        units = analysis.with_hidden_units
         is_binary = np.column_stack([statistic.binary(j) for j in range(len(statistic.labels))])
         shape = self._shape(analysis, units, np.asarray(is_binary.all(axis=0)))
         if is_binary.any() or statistic.is_inverted:
@@ -90,7 +87,7 @@ class Auto(Rule):
                 np.array([[tangent.value]]), np.zeros((1, 1)), analysis.df.max(keepdims=True)
             )
         combined = contrast_of(analysis, fitted, [tangent])
-        shape = self._shape(combined, with_hidden_units(combined), np.zeros(1, dtype=bool))
+        shape = self._shape(combined, combined.with_hidden_units, np.zeros(1, dtype=bool))
         if follows_binomial_law(fitted)[used].all():
             shape = _without_skewness(shape, True)  # Their own limits say more than their scores.
         by_scores = Skewed(
