@@ -37,7 +37,9 @@ PLAUSIBLE = re.compile(
     r"|ComparisonOperator_(Eq_NotEq|NotEq_Eq|Is_IsNot|IsNot_Is|(Lt|Gt)E?_(Lt|Gt)E?)$"
     r"|Delete_|AddNot|Replace(True|False|And|Or)With|NumberReplacer"
 )
-PYTEST = ["-q", "-p", "no:cacheprovider", "--tb=no"]
+COPIED = ["tests", "skcalib", "docs", "examples", "benchmarks"]
+PYTEST = ["-q", "-p", "no:cacheprovider", "--tb=line"]
+CACHES = shutil.ignore_patterns("__pycache__")
 KILLER = Path("killer.txt")
 MEMORY_LIMIT = 4 * 2**30
 
@@ -184,8 +186,8 @@ def main():
     parser.add_argument("--tests", nargs="+", default=["tests"])
     options = parser.parse_args()
     record = options.folder.resolve() / "mutants.json"
-    for name in ["tests"] if record.exists() else ["tests", "skcalib", "docs", "examples"]:
-        shutil.copytree(ROOT / name, options.folder / name, dirs_exist_ok=True)
+    for name in ["tests"] if record.exists() else COPIED:
+        shutil.copytree(ROOT / name, options.folder / name, ignore=CACHES, dirs_exist_ok=True)
     shutil.copy(ROOT / "pyproject.toml", options.folder)
     os.chdir(options.folder)
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT,) * 2)
@@ -208,7 +210,7 @@ def main():
             mutant["killer"] = KILLER.read_text()
             record.write_text(json.dumps(mutants, indent=1))
             if not mutant["is_killed"]:
-                print("{path}:{line} {operator}\n    {code}".format(**mutant))
+                print("{path}:{line} {operator}\n    {code}".format(**mutant), flush=True)
     outcomes = Counter(mutant["is_killed"] for mutant in mutants)
     print(f"Killed {outcomes[True]} of {len(mutants)}: {outcomes[True] / len(mutants):.0%}.")
 
