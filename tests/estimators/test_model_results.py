@@ -177,3 +177,13 @@ def test_a_linear_models_pseudo_r2_is_its_squared_correlation():
 def test_what_cannot_work_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_a_cox_models_aic_does_not_depend_on_the_scale_of_the_weights(scale):
+    """R's svycoxph gives this model a log-likelihood of −523.4054831."""
+    data = sk.datasets.load_schools("stratified")
+    data["won"] = data["awards"] == "Yes"
+    model = sk.WaldInterval(statistic=sk.CoxModel("ell + stype", "won"))
+    found = model.fit(data, data["meals"] + 1, sample_weight=data["pw"] * scale).fit_statistics()
+    assert_allclose(found["aic"] - 2 * found["effective_parameters"], 2 * 523.4054831)

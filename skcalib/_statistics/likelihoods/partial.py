@@ -140,7 +140,9 @@ class _Iterate(Iterate):
     def deviance(self) -> float:
         event, (weights, totals) = self.likelihood.event, self._terms
         events = self.weights[event] @ self._log_risks[event]
-        return float(2 * (weights @ np.log(np.abs(totals)) - events))
+        # Counting the risk sets in mean weights keeps the weights' scale out of the logarithm.
+        mean_weight = self.weights.sum() / np.count_nonzero(self.weights)
+        return float(2 * (weights @ np.log(np.abs(totals / mean_weight)) - events))
 
     @cached_property
     def hat(self) -> Floats:
