@@ -242,8 +242,6 @@ class Scores:
                     total += self.domains.restrict(part, level)
         return self._terms(column, None, scores, fitted)
 
-    own_terms = domain_residuals
-
     @property
     def _takes_domains_together(self) -> bool:
         """Whether the domains are better taken together than in turn."""
