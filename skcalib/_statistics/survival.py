@@ -177,6 +177,14 @@ class RiskSets:
         counted = weights[self.rows] != 0
         return self.entry[counted].min(initial=np.inf), self.time[counted].max(initial=-np.inf)
 
+    def first_break(self, weights: Floats) -> float:
+        """Return when the rows at risk first run out before others enter; infinity if never."""
+        counted = weights[self.rows] != 0
+        order = self.entry[counted].argsort()
+        followed_to = np.maximum.accumulate(self.time[counted][order])[:-1]
+        is_break = self.entry[counted][order][1:] > followed_to * (1 + _ROUNDING)
+        return float(followed_to[is_break].min(initial=np.inf))
+
     def effective_sizes(self, weights: Floats) -> Floats:
         """Return Kish's effective number of the rows whose state is known at each of `times`."""
         weights, sizes = np.abs(weights[self.rows]), []
@@ -243,13 +251,15 @@ class _SurvivalEstimate(Estimate):
 
 def _warn_of_thin_curves(statistic: ProductLimit, weights: Floats) -> None:
     """Name the results that the sample cannot support, and say why."""
-    is_flat, is_cut_short, is_improper = np.zeros((3, *statistic.is_unknown.shape), dtype=bool)
+    shape = statistic.is_unknown.shape
+    is_flat, is_cut_short, is_improper, is_bridged = np.zeros((4, *shape), dtype=bool)
     for level, each in enumerate(statistic.risk_sets):
         curve = each.curve(weights)
         values = curve[each.n_passed]
         is_flat[level] = (values == 1) & (each.times > max(each.follow_up(weights)[0], 0))
         is_improper[level] = np.append(False, np.diff(curve) > 0).cumsum()[each.n_passed] > 0
         is_improper[level] |= values < 0
+        is_bridged[level] = (each.times > each.first_break(weights)) & (values > 0)
         if curve[-1] == 0:
             end = each.event_times[(curve == 0).argmax() - 1]
             is_cut_short[level] = (values == 0) & (each.follow_up(weights)[1] > end)
@@ -273,6 +283,13 @@ def _warn_of_thin_curves(statistic: ProductLimit, weights: Floats) -> None:
             "at risk early all had the event before the others entered. Start the curve later: "
             "keep with domain= the rows whose time is past a starting time, and raise earlier "
             "entries to it.",
+            VarianceWarning,
+        )
+    if (is_bridged := is_bridged & is_known).any():
+        warn(
+            f"No row is at risk for part of the time before {name_results(statistic, is_bridged)}, "
+            "so events there go unseen and survival is too high. Start the curve after that gap: "
+            "keep with domain= the rows that enter later.",
             VarianceWarning,
         )
     if (is_improper := is_improper & is_known).any():

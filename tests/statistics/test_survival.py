@@ -235,3 +235,11 @@ def test_bad_times(times):
 def test_bad_rows(time, died, entry, cause):
     with pytest.raises(ValueError, match=cause):
         wald([time, 3], [died, 0], 1, entry=[entry, 0])
+
+
+def test_a_time_with_nobody_at_risk_warns():
+    data = pd.DataFrame(
+        {"entry": [0, 0, 0, 8, 8, 8], "t": [1, 2, 3, 9, 10, 11], "e": [1, 0, 0] * 2}
+    )
+    with pytest.warns(sk.VarianceWarning, match="part of the time before 5, 10,"):
+        sk.WaldInterval(statistic=sk.Survival("e", [2, 5, 10], entry="entry")).fit(data, "t")
