@@ -13,7 +13,9 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+from docutils import nodes
 from matplotlib import pyplot
+from sphinx.addnodes import pending_xref
 
 import skcalib
 
@@ -21,18 +23,21 @@ DOCS = Path(__file__).parents[1]
 ROOT, GENERATED = DOCS.parent, DOCS / "generated"
 LINK = re.compile(r"\[([^\]]*)\]\((?!\w+:)([^)#\s]+)([^)\s]*)\)")
 SESSION = re.compile(r"^```pycon\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
+EXPORTED = [getattr(skcalib, name) for name in skcalib.__all__]
+MODULES = [skcalib, *filter(inspect.ismodule, EXPORTED)]
+# Each public name's full path. The top level comes last, since its page wins for a name in both.
+PUBLIC = {name: f"{module.__name__}.{name}" for module in MODULES[::-1] for name in module.__all__}
 
 
 def write_reference():
     """List each public module's `__all__`; autosummary then makes a page for every name."""
-    exported = [getattr(skcalib, name) for name in skcalib.__all__]
-    for module in [skcalib, *filter(inspect.ismodule, exported)]:
+    for module in MODULES:
         title = module.__name__
         lines = [title, "=" * len(title), "", f".. automodule:: {title}", ""]
         lines += [".. autosummary::", "   :toctree: names", "   :signatures: none", ""]
         for name in module.__all__:
             member = getattr(module, name)
-            is_repeat = module is not skcalib and any(member is other for other in exported)
+            is_repeat = module is not skcalib and any(member is other for other in EXPORTED)
             if not inspect.ismodule(member) and not is_repeat:
                 lines.append(f"   {name}")
         if lines[-1]:
@@ -121,6 +126,18 @@ def read_page(app, name, source):
     source[0] = SESSION.sub(lambda block: f"```pycon\n{block[1].rstrip()}\n```\n", source[0])
 
 
+def link_names(app, doctree):
+    """Link each public name that a written page mentions to its page in the reference."""
+    if app.env.docname.startswith("generated/"):
+        return
+    for literal in list(doctree.findall(nodes.literal)):
+        name = re.fullmatch(r"(\w+)(\(.*\))?", literal.astext())
+        if name and name[1] in PUBLIC and isinstance(literal.parent, nodes.paragraph):
+            link = pending_xref(refdomain="py", reftype="obj", reftarget=PUBLIC[name[1]])
+            literal.replace_self(link)
+            link += literal
+
+
 def hide_private_signature(app, what, name, member, options, signature, returns):
     """Show no constructor for a class with private arguments, which is only ever returned."""
     return ("", None) if what == "class" and re.search(r"[( ]_\w", signature or "") else None
@@ -129,5 +146,6 @@ def hide_private_signature(app, what, name, member, options, signature, returns)
 def setup(app):
     app.connect("config-inited", generate)
     app.connect("source-read", read_page)
+    app.connect("doctree-read", link_names)
     app.connect("autodoc-process-signature", hide_private_signature)
     return {"parallel_read_safe": True}
