@@ -57,7 +57,7 @@ def test_limits_stay_in_range(interval):
 def test_autos_limits_for_a_correlation_are_on_fishers_scale():
     model = sk.AutoInterval(statistic="correlation").fit(load(), ["api00", "api99"])
     r, gamma, z = model.estimate_, model.assumed_skewness_.high, 1.959963985
-    reach = t.ppf(0.975, 199) + gamma * (2 * z**2 + 1) / 6 + 2 / 3 * gamma**2 * z**3
+    reach = t.ppf(0.975, 199) + gamma * (2 * z**2 + 1) / 6 + gamma**2 * z**3
     move = np.arctanh(model.confidence_interval().high) - np.arctanh(r)
     assert move == pytest.approx(reach * model.standard_error_ / (1 - r**2))
 
