@@ -23,7 +23,8 @@ from speed_tasks import REPLICATES, SUPPLIED, survey, with_replicates
 import skcalib as sk
 
 MIB = 2**20
-ROW_GROUP = 125_000
+# An engine holds a few row groups at a time, whatever the size of the file.
+ROW_GROUP = 50_000
 READERS = {
     "polars, eager": pl.read_parquet,
     "polars": pl.scan_parquet,
@@ -32,10 +33,10 @@ READERS = {
 }
 
 
-def write(path, n_rows):
+def write(path, n_rows, row_group):
     writer = None
-    for seed, start in enumerate(range(0, n_rows, ROW_GROUP)):
-        part = survey(min(ROW_GROUP, n_rows - start), seed, state=50).drop("stratum", "psu")
+    for seed, start in enumerate(range(0, n_rows, row_group)):
+        part = survey(min(row_group, n_rows - start), seed, state=50).drop("stratum", "psu")
         table = with_replicates(part, seed).to_arrow()
         writer = writer or pq.ParquetWriter(path, table.schema, use_dictionary=False)
         writer.write_table(table)
@@ -58,14 +59,14 @@ def fit(reader, path, cap):
     json.dump([answer.tolist(), time.perf_counter() - start, before, resident("VmHWM")], sys.stdout)
 
 
-def compare(n_rows=3_000_000, cap=0.0, readers=tuple(READERS)):
+def compare(n_rows=3_000_000, cap=0.0, readers=tuple(READERS), row_group=ROW_GROUP):
     size = 8 * n_rows * (len(REPLICATES) + 3)
     print(f"Means by state, {n_rows:,} rows; the columns take {size / MIB:,.0f} MiB\n")
     print("| read with | seconds | added MiB | share of the columns' size | peak MiB |")
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path, first = str(Path(folder) / "survey.parquet"), None
-        write(path, n_rows)
+        write(path, n_rows, row_group)
         for reader in readers:
             command = [sys.executable, __file__, "--cap", str(cap), "--fit", reader, path]
             done = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -84,6 +85,7 @@ def compare(n_rows=3_000_000, cap=0.0, readers=tuple(READERS)):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=3_000_000)
+    parser.add_argument("--row-group", type=int, default=ROW_GROUP)
     parser.add_argument("--cap", type=float, default=0, help="GB that a process may allocate")
     parser.add_argument("--readers", nargs="+", choices=list(READERS), default=list(READERS))
     parser.add_argument("--fit", nargs=2, help=argparse.SUPPRESS)
@@ -91,4 +93,4 @@ if __name__ == "__main__":
     if args.fit:
         fit(*args.fit, args.cap)
     else:
-        compare(args.rows, args.cap, args.readers)
+        compare(args.rows, args.cap, args.readers, args.row_group)

@@ -73,6 +73,10 @@ class LazyRows:
         self.collect([name])
         return self._held[name]
 
+    def holds(self, name: Any) -> bool:
+        """Say whether a column has been collected."""
+        return name in self._held
+
     def collect(self, names: Iterable[Any]) -> None:
         """Collect, in one read, those of `names` that are columns and are not held yet."""
         if new := self._not_held(names):

@@ -124,6 +124,14 @@ def test_a_publication_table_counts_the_rows_of_each_level():
     pd.testing.assert_frame_equal(found, expected)
 
 
+def test_a_test_of_independence_makes_its_own_cells():
+    found, expected = (
+        sk.independence_test(X, "tenure", "state", variance=FAY, **DESIGN)
+        for X in (shuffling(DATA), DATA)
+    )
+    assert_allclose(found["p_value"], expected["p_value"], 1e-9)
+
+
 def test_imputations_may_be_lazy():
     frames = [DATA, DATA.assign(y=DATA["y"] + DATA["x"] % 2)]
     model = sk.MultipleImputation(wald())

@@ -107,6 +107,8 @@ class EngineSums:
         outcomes, categories = statistic.outcomes, list(self.selectors)
         numeric = [] if self.denominator is None else [self.denominator]
         for name, is_flag in zip(outcomes.origins, outcomes.is_boolean, strict=False):
+            if not self.rows.holds(name):  # It was made, as a test's crossed cells are.
+                continue
             is_number = not is_flag and self.rows.schema[name].is_numeric()
             (numeric if is_number else categories).append(name)
         return _Cells(self.rows, list(dict.fromkeys(categories)), list(dict.fromkeys(numeric)))

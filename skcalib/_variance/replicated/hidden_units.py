@@ -17,7 +17,6 @@ from skcalib._design.draw import Draw
 from skcalib._design.record import Design
 from skcalib._support.grouping import indicators
 from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._variance.analysis import Analysis
 from skcalib._variance.replicated.schemes import Scheme
 
 # A replicate has dropped a row, or doubled it, if its factor is past these. Recalibration
@@ -29,11 +28,6 @@ _MOVED = 0.15
 _PROBED_ROWS = 10_000
 # If those show more units than this for each replicate, none stands out, and rows will do.
 _MOST_UNITS = 4
-
-
-def with_hidden_units(analysis: Analysis) -> Analysis:
-    """Return the analysis whose units' scores show the estimate's shape."""
-    return getattr(analysis, "with_hidden_units", analysis)
 
 
 def hidden_design(scheme: Scheme, design: Design) -> Design | None:
