@@ -6,10 +6,11 @@ written to a temporary folder, and takes 0.7 GB for each million rows.
 
 import argparse
 import json
-import resource
+import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -49,9 +50,20 @@ def resident(field):
     return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
 
 
+def enforce(cap):
+    """End this process once it has held `cap` GB.
+
+    A limit from the system would count the addresses that the engines reserve and never use.
+    """
+    while resident("VmHWM") <= cap * 1e9:
+        time.sleep(0.02)
+    print(f"over {cap:g} GB", file=sys.stderr, flush=True)
+    os._exit(1)
+
+
 def fit(reader, path, cap):
     if cap:
-        resource.setrlimit(resource.RLIMIT_DATA, (int(cap * 1e9),) * 2)
+        threading.Thread(target=enforce, args=(cap,), daemon=True).start()
     model = sk.AutoInterval(variance=sk.SuppliedReplicates("acs"))
     before, start = resident("VmRSS"), time.perf_counter()
     model.fit(READERS[reader](path), "y", by="state", **SUPPLIED)
@@ -86,7 +98,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=3_000_000)
     parser.add_argument("--row-group", type=int, default=ROW_GROUP)
-    parser.add_argument("--cap", type=float, default=0, help="GB that a process may allocate")
+    parser.add_argument("--cap", type=float, default=0, help="GB that a process may hold")
     parser.add_argument("--readers", nargs="+", choices=list(READERS), default=list(READERS))
     parser.add_argument("--fit", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()

@@ -86,15 +86,17 @@ def _check_odd_rows(columns: WeightColumns, weights: Floats) -> None:
     rows = np.flatnonzero(weights <= 0)
     if not len(rows):
         return
-    weightless, negative = rows[weights[rows] == 0], rows[weights[rows] < 0]
+    is_zero, negative = weights[rows] == 0, rows[weights[rows] < 0]
     least, most = np.full(len(negative), np.inf), np.full(len(negative), -np.inf)
-    for title, column in zip(columns.titles, columns, strict=True):
-        if column[weightless].any():
+    are_few = len(rows) * columns.shape[0] <= columns.numbers_at_once
+    replicates = columns.take(rows).T if are_few else (column[rows] for column in columns)
+    for title, values in zip(columns.titles, replicates, strict=True):
+        if values[is_zero].any():
             raise ValueError(
                 f"{title} gives weight to a row whose sample_weight is 0. Check that "
                 "the two belong together."
             )
-        least, most = np.minimum(least, column[negative]), np.maximum(most, column[negative])
+        least, most = np.minimum(least, values[~is_zero]), np.maximum(most, values[~is_zero])
     full = weights[negative]
     is_whole = full == np.rint(full)
     is_marginal = ~is_whole & (full > -_JUST_BELOW_ZERO * weights.mean())
