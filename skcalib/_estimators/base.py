@@ -96,7 +96,8 @@ class SurveyEstimator(Member, VersionedEstimator):
         Parameters
         ----------
         X : data frame, Arrow table, ndarray of shape (n_rows, n_columns) or None
-            The sample. Only named columns are read; an array's go by position.
+            The sample. Only named columns are read; an array's go by position. A frame may be
+            lazy (polars, DuckDB or Dask), and the other arguments must then name its columns.
         y : column or list of columns, optional
             What was measured. Without it, a fit gives weights and a design to reuse.
         strata : column or list of columns, optional

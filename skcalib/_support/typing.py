@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from narwhals.typing import IntoDataFrame, IntoSeries
+from narwhals.typing import IntoDataFrame, IntoFrame, IntoSeries
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -23,8 +23,8 @@ Result: TypeAlias = float | Floats
 # The chance that one limit misses: the same for all results, or one for each.
 Tail: TypeAlias = Any
 
-# A pandas or polars frame, an Arrow table or a 2-D array.
-Frame: TypeAlias = pd.DataFrame | IntoDataFrame | ArrayLike
+# A pandas or polars frame, an Arrow table, a lazy frame or a 2-D array.
+Frame: TypeAlias = pd.DataFrame | IntoFrame | ArrayLike
 # A column's name, or its position in an array.
 Name: TypeAlias = str | int
 Names: TypeAlias = Name | Sequence[Name]
