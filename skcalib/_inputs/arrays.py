@@ -10,6 +10,8 @@ from skcalib._inputs.labels import Labels, encode, from_dictionary
 
 # Coding text through a dictionary pays only for more rows than this, of few levels.
 _FEW_ROWS = 1000
+# Up to this many rows, pandas codes polars' text before polars has woken its threads.
+_FEW_TEXTS = 20_000
 _WHOLE = {"Boolean", *(f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))}
 
 
@@ -21,6 +23,8 @@ def convert(title: str, values: Any) -> tuple[Any, bool]:
     if library == "polars" and type(values).__name__ == "Series":
         if _needs_no_conversion(values):
             return values.to_numpy(), False
+        if type(values.dtype).__name__ == "String" and len(values) < _FEW_TEXTS:
+            return encode(title, values.to_numpy()), False
         return _from_narwhals(title, nw.from_native(values, series_only=True))
     if isinstance(values, pd.Series | pd.Index):
         values = values.values if isinstance(values.dtype, np.dtype) else values.array
