@@ -115,6 +115,9 @@ class Outcomes:
     #: Whether "omit_each" will go on to fit each column on the rows that it has. These rows,
     #: which have every column, then give only the labels: a statistic must not complain of them.
     is_provisional: bool = False
+    #: Whether the columns were worked out from their origins, as a poverty flag is from income.
+    #: A target for an origin's total then does not fix them.
+    is_derived: bool = False
 
     def covers(self, measured: Mask | None) -> bool:
         """Say whether the one domain holds every measured row."""

@@ -25,12 +25,16 @@ from skcalib._statistics.heaps import heap_sizes, warn_of_heap
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.linear import Ratio
 from skcalib._statistics.outcomes import Domains, Outcomes, read_outcomes
+from skcalib._statistics.precision import rounded_like
 from skcalib._statistics.quantile import Distribution
 from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib._weighting.chain import Chain
 
-_NAME = "poverty rate"
+# The measure's name at each power that has one.
+_NAMES: dict[float, str] = {0: "poverty rate", 1: "poverty gap index", 2: "squared poverty gap"}
+# An income this close to the line, as a share of it, is at the line: 0.55 × 3000 rounds upward.
+_ROUNDING = 1e-12
 # A normal law's interquartile range, in standard deviations.
 _NORMAL_QUARTILES = 1.349
 # A heap of this many standard errors makes the linearised one about a tenth too small.
@@ -99,7 +103,11 @@ class PovertyRate(Specification):
             check_number("line", self.line, above=0)
             if (self.fraction, self.q) != (PovertyRate.fraction, PovertyRate.q):
                 raise ValueError("fraction and q have no meaning if line fixes the poverty line.")
-        return Kind(_NAME, self._bind)
+        return Kind(self._name, self._bind)
+
+    @property
+    def _name(self) -> str:
+        return _NAMES.get(self.power, "poverty measure")
 
     def _bind(self, sample: Sample, chain: Chain, options: Options) -> Statistic:
         power, is_share = float(self.power), self.power == 0
@@ -111,10 +119,9 @@ class PovertyRate(Specification):
         has_debts = not is_share and any((y[inside] < 0).any() for y in incomes)
         bounds = (0.0, np.inf if has_debts else 1.0)
         if self.line is not None:
-            outcomes = _of_gaps(
-                outcomes, [_gaps(y, float(self.line), power) for y in incomes], power
-            )
-            return Ratio(outcomes, _NAME, bounds, is_share=is_share)
+            fixed = float(self.line)
+            gaps = [_gaps(y, rounded_like(fixed, y[inside]).item(), power) for y in incomes]
+            return Ratio(_of_gaps(outcomes, gaps, power), self._name, bounds, is_share=is_share)
         observed = np.ones(sample.n_rows, bool) if outcomes.observed is None else outcomes.observed
         definition = _Definition(
             float(self.fraction), float(self.q), power, observed, outcomes.domains
@@ -124,15 +131,15 @@ class PovertyRate(Specification):
             for column, line in zip(sample.y, lines, strict=True):
                 line.check(column.title, chain)
         outcomes = _of_gaps(outcomes, [line.gaps for line in lines], power)
-        return RelativePoverty(outcomes, lines, bounds, is_share)
+        return RelativePoverty(outcomes, lines, self._name, bounds, is_share)
 
 
 def _gaps(y: Floats, line: float, power: float) -> Floats:
-    return np.where(y < line, np.maximum(1 - y / line, 0) ** power, 0.0)
+    return np.where(y < line * (1 - _ROUNDING), np.maximum(1 - y / line, 0) ** power, 0.0)
 
 
 def _of_gaps(outcomes: Outcomes, gaps: list[Floats], power: float) -> Outcomes:
-    return replace(outcomes, columns=gaps, is_boolean=[power == 0] * len(gaps))
+    return replace(outcomes, columns=gaps, is_boolean=[power == 0] * len(gaps), is_derived=True)
 
 
 @record
@@ -245,12 +252,12 @@ class RelativePoverty(Statistic):
     """The measure with an estimated line. Its outcomes are the gaps at the sample's `lines`."""
 
     lines: Sequence[_Line]
+    name: str = field()
     range: tuple[float, float] = field()
     is_share: bool = field()
     #: Whether other weights move the lines along their derivatives; see `smoothed`.
     is_smoothed: bool = False
 
-    name = _NAME
     uses_all_rows = True
 
     def at(self, weights: Floats) -> Estimate:

@@ -135,3 +135,15 @@ def test_a_bottom_fifth_with_nothing_has_no_ratio():
 def test_faulty_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         fit(sk.PovertyRate(**options), None, np.arange(8.0))
+
+
+def test_an_income_at_the_line_is_not_below_it_through_rounding():
+    single = pd.DataFrame({"y": np.array([5.1, 6.6, 6.6, 9.3], dtype=np.float32)})
+    assert fit(sk.PovertyRate(line=6.6), single).estimate_ == 0.25
+    assert 0.55 * 3000 > 1650
+    data = pd.DataFrame({"y": [1000, 1650, 3000, 4000, 5000]})
+    assert fit(sk.PovertyRate(fraction=0.55), data).estimate_ == 0.2
+
+
+def test_a_gap_is_not_called_a_rate():
+    assert "poverty gap index of enroll" in repr(fit(sk.PovertyRate(power=1), load(), "enroll"))
