@@ -81,8 +81,13 @@ class Standardized(Specification):
         classes = _read_classes(sample, self.over)
         standard = _read_standard(self.standard, classes)
         gaps = [(classes.title, classes.codes < 0)]
+        # A class of size 0 is outside the domain, so its rows' y does not matter.
+        is_kept = np.array([*(standard.get(name) != 0 for name in classes.plain_levels()), True])
+        rows = chain.measured
+        if not is_kept.all():
+            rows = is_kept[classes.codes] if rows is None else is_kept[classes.codes] & rows
         outcomes = read_outcomes(
-            sample, chain.measured, missing=options.missing, by_level=_holds_labels, gaps=gaps
+            sample, rows, missing=options.missing, by_level=_holds_labels, gaps=gaps
         )
         inside = outcomes.domains.inside(sample.n_rows)
         is_seen = np.bincount(classes.codes[inside], minlength=classes.size) > 0
@@ -110,13 +115,10 @@ class StandardizedMean(Statistic):
 
     @classmethod
     def of(cls, outcomes: Outcomes, row_class: Codes, standard: Floats) -> "StandardizedMean":
-        """Split each domain into cells; a row whose class is −1 leaves its domain."""
+        """Split each domain into cells."""
         n_domains, n_classes = outcomes.domains.size, len(standard)
         check_size(n_domains * n_classes, len(outcomes.names))
-        groups = np.where(row_class < 0, n_domains, outcomes.domains.codes(len(row_class)))
-        if (row_class < 0).any():
-            outcomes = replace(outcomes, domains=Domains(groups, n_domains))
-        n_cells = n_domains * n_classes
+        groups, n_cells = outcomes.domains.codes(len(row_class)), n_domains * n_classes
         cell = np.where(groups < n_domains, groups * n_classes + row_class, n_cells)
         is_share = all(outcomes.is_boolean)
         bounds = (0.0, 1.0) if is_share else Statistic.range

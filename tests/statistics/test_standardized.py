@@ -112,3 +112,12 @@ def test_a_rare_rate_with_even_classes_gets_nearly_the_exact_limits():
     model = sk.AutoInterval(statistic=sk.Standardized("age", dict.fromkeys(range(18), 1)))
     exact = stats.binomtest(18, 900).proportion_ci()
     assert_allclose(model.fit(data, "y").confidence_interval(), exact, 0.05)
+
+
+@pytest.mark.parametrize("unusable", [np.nan, np.inf])
+def test_y_does_not_matter_in_a_class_of_size_zero(unusable):
+    data, statistic = load(), sk.Standardized("stype", {"E": 5, "H": 0, "M": 2})
+    spoiled = data.assign(api00=data["api00"].where(data["stype"] != "H", unusable))
+    assert_allclose(
+        numbers(fit(spoiled, "api00", statistic)), numbers(fit(data, "api00", statistic))
+    )
