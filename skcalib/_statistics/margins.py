@@ -26,11 +26,12 @@ from skcalib._inputs.labels import plain
 from skcalib._inputs.options import as_list
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import is_name
-from skcalib._inputs.terms import Covariates, Terms
+from skcalib._inputs.terms import Covariate, Terms
 from skcalib._statistics.base import Estimate, Options, Statistic
 from skcalib._statistics.glm import GLM, GeneralisedLinear
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import name_results
+from skcalib._statistics.likelihoods.families import Family
 from skcalib._statistics.likelihoods.newton import Likelihood
 from skcalib._statistics.model import MOST_LONE_SHARE, ModelEstimate, Solution
 from skcalib._statistics.outcomes import check_size
@@ -41,7 +42,7 @@ from skcalib._support.messages import listing, show, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask, Name
 from skcalib._weighting.chain import Chain
-from skcalib.exceptions import UndefinedResultWarning
+from skcalib.exceptions import SurveyWarning, UndefinedResultWarning
 
 # A slope's central difference moves no column by more than this many of its standard deviations.
 _STEP = 3e-4
@@ -149,7 +150,10 @@ class Margins(Specification):
             range=bounds,
             lost_df=model.lost_df,
         )
-        margins.warn_if_undefined(chain.weights)
+        estimate = margins.at(chain.weights)
+        margins.warn_if_undefined(estimate)
+        if isinstance(model, GeneralisedLinear) and not self.slope:
+            margins.warn_if_impossible(estimate, model.family)
         return margins
 
     def _check_terms(self, terms: Terms) -> None:
@@ -164,7 +168,7 @@ class Margins(Specification):
                 "mean something else once a variable is set. Make it a column."
             )
 
-    def _values(self, terms: Terms, covariates: Covariates, inside: Mask) -> list[Any]:
+    def _values(self, terms: Terms, covariates: dict[Any, Covariate], inside: Mask) -> list[Any]:
         """Return what the variable is set to; None leaves each row its own value."""
         if self.at is not None:
             values = [plain(value) for value in as_list(self.at)]
@@ -201,7 +205,13 @@ class _Setting:
 
     @classmethod
     def of(
-        cls, terms: Terms, covariates: Covariates, rows: Mask, name: Any, value: Any, is_slope: bool
+        cls,
+        terms: Terms,
+        covariates: dict[Any, Covariate],
+        rows: Mask,
+        name: Any,
+        value: Any,
+        is_slope: bool,
     ) -> "_Setting":
         """Set the column `name` to `value`, or leave it if that is None."""
         if not is_slope:
@@ -338,9 +348,8 @@ class PredictiveMargins(Statistic):
                 scores[rows] = of_mix + predictions.solution.scores(predictions.gradient()[k])
         return scores
 
-    def warn_if_undefined(self, weights: Floats) -> None:
+    def warn_if_undefined(self, estimate: "_MarginsEstimate") -> None:
         """Name the margins that are NaN although their model has a solution."""
-        estimate = self.at(weights)
         is_solved = np.array([solution is not None for solution in estimate.fit.solutions])
         if (is_undefined := np.isnan(estimate.values) & is_solved[:, None]).any():
             warn(
@@ -348,6 +357,17 @@ class PredictiveMargins(Statistic):
                 "coefficient of a level that the domain lacks, or a prediction is outside the "
                 "link's range.",
                 UndefinedResultWarning,
+            )
+
+    def warn_if_impossible(self, estimate: Estimate, family: Family) -> None:
+        """Name the margins that no mean of y could equal, such as a risk above 1."""
+        is_impossible = (estimate.values < family.least) | (estimate.values > family.most)
+        if is_impossible.any():
+            warn(
+                f"The margins for {name_results(self, is_impossible)} are impossible, since the "
+                f"{family.name} family's y is {family.allowed}. The link does not keep predictions "
+                "in that range. Use another link, or set variable to values that the sample has.",
+                SurveyWarning,
             )
 
 

@@ -172,3 +172,10 @@ def test_a_level_in_one_cluster_has_no_standard_error():
 def test_faulty_options_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         fit(sk.Margins(*arguments))
+
+
+def test_a_margin_that_y_cannot_have_warns():
+    risk = sk.GLM("ell", family="binomial", link="log")
+    with pytest.warns(sk.SurveyWarning, match="margins for -900 are impossible"):
+        model = fit(sk.Margins(risk, "ell", at=[10, -900]), DATA["api00"] > 800)
+    assert model.estimate_[0] < 1 < model.estimate_[1]
