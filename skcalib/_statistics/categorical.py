@@ -4,18 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.special import expit, softmax
 
 from skcalib._inputs.column import Column
-from skcalib._inputs.labels import Labels, warn_of_lookalikes
+from skcalib._inputs.declared import declared_categories, is_ordered
+from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.terms import INTERCEPT
 from skcalib._statistics.base import Options
 from skcalib._statistics.labels import shaped
 from skcalib._statistics.likelihoods.multinomial import MultinomialLogit
 from skcalib._statistics.likelihoods.ordinal import ProportionalOdds
+from skcalib._statistics.lone_cases import warn_of_lone_cases
 from skcalib._statistics.outcomes import Outcomes, read_outcomes
 from skcalib._statistics.regression import (
     MeanPrediction,
@@ -24,8 +25,8 @@ from skcalib._statistics.regression import (
     Predictors,
     weighted_totals,
 )
-from skcalib._support.limits import MAX_CATEGORIES, check_model_size
-from skcalib._support.messages import listing, warn
+from skcalib._support.limits import MAX_CATEGORIES
+from skcalib._support.messages import listing, show, warn
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.chain import Chain
@@ -41,15 +42,17 @@ def bind_ordinal(
     coded = covariates.code(outcomes, sample.n_rows)
     names = coded.slope_names("the cut points")
     names += [f"{levels[k]}|{levels[k + 1]}" for k in range(len(levels) - 1)]
-    check_model_size(len(names), outcomes.domains.size)
+    coded.check_size(len(names))
     likelihoods = coded.likelihoods(
         lambda matrix, rows: ProportionalOdds(matrix, names, y[rows], levels, coded.offset(rows))
     )
     offset = None if covariates.offset is None else covariates.offset.name
     model = _Ordinal(
         outcomes, names, coded.rows, likelihoods, coded.terms, offset, coded.offsets, levels
-    )
-    return model.solved(chain.weights)
+    ).solved(chain.weights)
+    ends = {"y above its lowest level": y > 0, "y below its highest level": y < len(levels) - 1}
+    warn_of_lone_cases(model, chain, ends)
+    return model
 
 
 def bind_multinomial(
@@ -58,19 +61,20 @@ def bind_multinomial(
     """Fit the multinomial logit model."""
     outcomes, y, levels = _read_levels(covariates, sample, chain, options)
     coded = covariates.code(outcomes, sample.n_rows)
-    check_model_size((len(levels) - 1) * len(coded.terms.names), outcomes.domains.size)
+    coded.check_size((len(levels) - 1) * len(coded.terms.names))
     names = [f"{level}: {name}" for level in levels[1:] for name in coded.terms.names]
     likelihoods = coded.likelihoods(
         lambda matrix, rows: MultinomialLogit(matrix, names, y[rows], levels)
     )
     model = _Multinomial(outcomes, names, coded.rows, likelihoods, coded.terms, None, None, levels)
-    return model.solved(chain.weights)
+    model = model.solved(chain.weights)
+    cases = {f"the level {show(level)}": y == k for k, level in enumerate(levels)}
+    warn_of_lone_cases(model, chain, cases)
+    return model
 
 
 def _require_order(column: Column) -> None:
-    data = column.data
-    is_ordered = data.declared is not None if isinstance(data, Labels) else column.is_numeric()
-    if not (is_ordered or (isinstance(data, pd.Categorical) and data.ordered)):
+    if not is_ordered(column):
         column.refuse_numbers_as_text()
         raise ValueError(
             f"The ordinal family needs an ordered y, but {column.title} holds unordered labels. "
@@ -107,6 +111,8 @@ def _read_levels(
         )
     if absent and levels:
         _report_absent(column, absent, levels)
+    if column.is_categorical and levels:
+        _warn_of_unused(sample, labels.plain_levels(), levels)
     position = np.zeros(labels.size + 1, dtype=np.intp)
     position[order[is_present]] = np.arange(len(levels))
     return outcomes, position[labels.codes], levels
@@ -117,14 +123,29 @@ def _report_absent(column: Column, absent: list[Any], levels: list[Any]) -> None
     fault = f"The level {listing(absent)} of {column.title} is absent from the domain's rows"
     if column.is_categorical:
         raise ValueError(
-            f"{fault}, so a coefficient is infinite. Merge it with another level, or set it to "
-            "missing outside the domain to fit the other levels alone."
+            f"{fault}, so a coefficient is infinite. Merge it with another level, or remove it "
+            "from the column's categories to fit the other levels alone."
         )
     warn(
         f"{fault}, so the model has the levels {listing(levels)} only, and its coefficients may "
         "not compare with another domain's. If you mean that, set it to missing elsewhere.",
         LabelWarning,
     )
+
+
+def _warn_of_unused(sample: Sample, found: list[Any], levels: list[Any]) -> None:
+    """Name the categories that the type of y declares, and that no row has."""
+    column, table = sample.y[0], sample.table
+    declared = declared_categories(column.data)
+    if not declared and column.name in table.names:
+        declared = declared_categories(table.native(column.name))
+    if unused := [category for category in declared if category not in found]:
+        warn(
+            f"The level {listing(unused)} of {column.title} is declared but absent from every row, "
+            f"so the model and its predictions have the levels {listing(levels)} only. If you mean "
+            "that, remove the unused categories.",
+            LabelWarning,
+        )
 
 
 @record

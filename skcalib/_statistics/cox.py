@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skcalib._inputs.labels import warn_of_lookalikes
 from skcalib._inputs.options import as_list, check_choice
 from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import is_name
@@ -13,6 +14,7 @@ from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.likelihoods.matrix import ModelMatrix
 from skcalib._statistics.likelihoods.partial import PartialLikelihood
 from skcalib._statistics.likelihoods.risk_sets import RiskSets
+from skcalib._statistics.lone_cases import warn_of_lone_cases
 from skcalib._statistics.regression import ModelColumns, Regression
 from skcalib._support.grouping import cross
 from skcalib._support.limits import MAX_HELD
@@ -88,6 +90,7 @@ class CoxModel(Specification):
         stratum, gaps = np.zeros(sample.n_rows, dtype=np.intp), covariates.gaps
         for name in as_list(self.baseline_strata):
             labels = sample.table.column(name, "baseline_strata").labels()
+            warn_of_lookalikes(labels)
             gaps.append((labels.title, labels.codes < 0))
             stratum = cross(stratum, int(stratum.max()) + 1, labels.codes + 1, labels.size + 1)[0]
         times = read_event_times(sample, chain, options, self.event, self.entry, gaps)
@@ -103,7 +106,9 @@ class CoxModel(Specification):
             return PartialLikelihood(matrix, names, event, risk_sets)
 
         model = _Cox(times.outcomes, names, coded.rows, coded.likelihoods(make), coded.terms)
-        return model.solved(chain.weights)
+        model = model.solved(chain.weights)
+        warn_of_lone_cases(model, chain, {"an event": times.event})
+        return model
 
 
 def _check_size(n_rows: int, n_coefficients: int) -> None:

@@ -54,6 +54,8 @@ def read_event_times(
     if len(sample.y) != 1:
         raise ValueError(f"y must be one column, of times; got {len(sample.y)}.")
     event_column = sample.table.column(event, "event")
+    if sample.y[0].name == event:
+        raise ValueError(f"y must be the time, but {sample.y[0].title} is the event itself.")
     events, entries = event_column.floats(), None
     gaps = [*gaps, (event_column.title, np.isnan(events))]
     if entry is not None:

@@ -15,6 +15,7 @@ from skcalib._statistics.labels import shaped
 from skcalib._statistics.likelihoods.families import FAMILIES, LINKS, Family, Link
 from skcalib._statistics.likelihoods.irls import IRLS
 from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
+from skcalib._statistics.lone_cases import warn_of_lone_cases
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._statistics.regression import (
     MeanPrediction,
@@ -73,11 +74,13 @@ class GLM(Specification):
 
     A coefficient that one row or one cluster decides, as that of a level found in one cluster
     only, has no standard error or limits. Supplied replicates hide the clusters, and then only
-    `AutoInterval` looks for them.
+    `AutoInterval` looks for them. If one row or cluster holds all the cases of a binary, counted
+    or categorical `y`, the slopes' standard errors are too small, and the fit warns.
 
     With ``by``, a domain that lacks a level of an ordinal or multinomial `y` is NaN. With
     ``domain``, a categorical `y` that has other levels elsewhere in the sample is refused, and
-    any other `y` is fitted on the levels that the domain has, with a warning.
+    any other `y` is fitted on the levels that the domain has, with a warning. A declared
+    category that no row has is left out, with a warning.
 
     References
     ----------
@@ -141,8 +144,12 @@ class GLM(Specification):
         fitted = coded.rows, coded.likelihoods(make), coded.terms
         model = GeneralisedLinear(
             outcomes, names, *fitted, self.offset, coded.offsets, None, family, link
-        )
-        return model.solved(chain.weights)
+        ).solved(chain.weights)
+        if self.family in ("binomial", "poisson"):
+            warn_of_lone_cases(model, chain, {"y above 0": y > 0})
+        if self.family == "binomial":
+            warn_of_lone_cases(model, chain, {"y below 1": y < 1})
+        return model
 
 
 def _check_range(family: Family, y: Floats, inside: Mask, title: str) -> None:

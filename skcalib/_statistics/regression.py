@@ -15,8 +15,9 @@ from skcalib._statistics.labels import shaped
 from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
 from skcalib._statistics.likelihoods.newton import Likelihood
 from skcalib._statistics.model import Model
-from skcalib._statistics.outcomes import Outcomes
+from skcalib._statistics.outcomes import Outcomes, check_size
 from skcalib._support.grouping import members
+from skcalib._support.limits import check_model_size
 from skcalib._support.messages import listing
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
@@ -50,14 +51,18 @@ class ModelColumns:
         inside = outcomes.domains.inside(n_rows)
         if not inside.any():
             raise ValueError("The domain holds no row with every value that the model needs.")
-        terms, matrix = self.terms.fit(self.columns, inside, n_domains=outcomes.domains.size)
+        # A level of `by` that has no row in the domain holds no matrices.
+        n_fits = int(np.count_nonzero(outcomes.domains.counts(n_rows)))
+        terms, matrix = self.terms.fit(self.columns, inside, n_domains=n_fits)
         if (is_empty := np.asarray(abs(matrix).sum(axis=0)).ravel() == 0).any():
             raise ValueError(
                 f"The terms {listing(np.array(terms.names)[is_empty])} are collinear: they are "
                 "zero in every row, as for a pair of levels that never meet. Drop or merge them."
             )
         offsets = None if self.offset is None else self.offset.numbers(inside).copy()
-        return CodedColumns(terms, matrix, inside, outcomes.domains.rows(), offsets)
+        coded = CodedColumns(terms, matrix, inside, outcomes.domains.rows(), offsets, n_fits)
+        coded.check_size(len(terms.names))
+        return coded
 
 
 @record
@@ -69,6 +74,13 @@ class CodedColumns:
     inside: Mask
     rows: Sequence[Codes | slice]
     offsets: Floats | None
+    #: The number of domains that have rows.
+    n_fits: int
+
+    def check_size(self, n_coefficients: int) -> None:
+        """Refuse a model of so many coefficients if it is past a limit."""
+        check_model_size(n_coefficients, self.n_fits)
+        check_size(len(self.rows), n_coefficients)
 
     @property
     def intercept(self) -> int | None:

@@ -78,7 +78,7 @@ def test_a_level_that_a_domain_lacks_is_named(family):
         fit(family, data=data, domain="part")
     with pytest.warns(sk.LabelWarning, match=r"level 0.* is absent from the domain"):
         warned = fit(family, data["grade"].cat.codes, data, domain="part")
-    advised = fit(family, data["grade"].where(data["part"]), data, domain="part")
+    advised = fit(family, data["grade"].cat.remove_categories("low"), data, domain="part")
     assert_allclose(numbers(warned), numbers(advised))
 
 
@@ -105,3 +105,16 @@ def test_options_that_cannot_work_are_refused():
         fit("ordinal", covariates="0 + ell")
     with pytest.raises(ValueError, match="link of the ordinal family"):
         sk.WaldInterval(statistic=sk.GLM("ell", "ordinal", "log")).fit(schools(), "grade")
+
+
+@pytest.mark.parametrize("family", ["ordinal", "multinomial"])
+def test_a_declared_level_that_no_row_has_is_named(family):
+    data = schools().query("grade != 'middle'")[["ell", "grade"]]
+    enum = pl.Enum(["low", "middle", "high"])
+    in_polars = pl.DataFrame(
+        {"ell": data["ell"].to_numpy(), "grade": pl.Series(list(data["grade"]), dtype=enum)}
+    )
+    for frame in (data, in_polars, in_polars.lazy()):
+        with pytest.warns(sk.LabelWarning, match="'middle'.* is declared but absent"):
+            model = sk.WaldInterval(statistic=sk.GLM("ell", family=family)).fit(frame, "grade")
+        assert model.predict(data[:1]).shape == (1, 2)

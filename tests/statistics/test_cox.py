@@ -113,3 +113,14 @@ def test_only_the_domain_is_checked_and_one_without_events_is_undefined():
         by = cox(data.assign(died=data["died"] & ~is_out), keywords={"by": "site"})
     assert "no events" in str(caught[0].message)
     assert np.isnan(by.coef_).any(axis=1).tolist() == [True, False, False, False]
+
+
+def test_the_event_is_refused_as_the_time():
+    with pytest.raises(ValueError, match="is the event itself"):
+        sk.WaldInterval(statistic=sk.CoxModel("x", "died")).fit(people(), "died")
+
+
+def test_baseline_strata_that_look_alike_warn():
+    data = people().assign(site=lambda d: d["sex"].where(d["site"] > 0, d["sex"] + " "))
+    with pytest.warns(sk.LabelWarning, match="baseline_strata"):
+        cox(data, "x", baseline_strata="site")

@@ -287,3 +287,17 @@ def test_profiled_limits_serve_a_contrast_of_one_coefficient_and_imputations():
     data = load()[:30].assign(a=lambda d: d.api00 - 600, b=lambda d: d.api00 - 600)
     pooled = sk.MultipleImputation(model).fit(data, ["a", "b"]).summary()
     assert_allclose(pooled.p_value, model.fit(data, "a").summary().p_value, rtol=1e-4)
+
+
+def test_levels_of_by_outside_the_domain_hold_no_matrices(monkeypatch):
+    monkeypatch.setattr("skcalib._support.limits.MAX_HELD", 10)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"x": rng.normal(size=40), "y": rng.normal(size=40), "g": np.arange(40) % 4}
+    )
+    model = sk.WaldInterval(statistic=sk.GLM("x"))
+    with pytest.raises(ValueError, match="4 levels of by"):
+        model.fit(data, "y", by="g")
+    with pytest.warns(sk.UndefinedResultWarning):
+        model.fit(data, "y", by="g", domain=data["g"] < 2)
+    assert np.isfinite(model.estimate_[:2]).all()
