@@ -125,7 +125,8 @@ def is_calibrated(analysis: Analysis, column: int) -> Mask:
     known = {name for step in chain.weighters for name in step.target_columns}
     if not outcomes.origins:
         return np.asarray(is_fitted & statistic.counts_rows)
-    if outcomes.origins[min(column, len(outcomes.origins) - 1)] in known:
+    origin = outcomes.origins[min(column, len(outcomes.origins) - 1)]
+    if origin in known and not outcomes.is_derived:
         return np.asarray(is_fitted)
     # Values that are constant within the weighting's classes may be so by chance.
     spare = len(np.unique(analysis.estimate.scores(column))) - max(

@@ -131,10 +131,11 @@ class Column:
             f"in row {huge.argmax()}. Correct missing-value codes, or rescale the column."
         )
 
-    def refuse_numbers_as_text(self, *, warns: bool = True) -> None:
+    def refuse_numbers_as_text(self, *, warns: bool = True, raises: bool = True) -> None:
         """Check a column that is about to be taken for categories because it is not numeric.
 
         Raise if it holds numbers that a reader left as text, and if `warns`, warn if it may.
+        Where numbers would count as categories too, `raises` is false, and both cases warn.
         """
         levels = self.labels().levels
         verdict = judge_labels(levels, self.is_categorical)
@@ -145,7 +146,7 @@ class Column:
         if any(map(is_numeric_label, levels)):
             remedy = "convert the column with .astype('string').astype('category')"
         message = f"{self.title} seems to be numeric, but {cause}. For categories, {remedy}."
-        if verdict == "numbers":
+        if verdict == "numbers" and raises:
             raise ValueError(message)
         if warns:
             warn(f"{message} Each value now counts as a category.", LabelWarning)

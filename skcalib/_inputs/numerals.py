@@ -17,6 +17,8 @@ READ_CODES = (
 )
 # Up to this many distinct numerals may well be the codes of categories.
 _MOST_CODES = 12
+# Up to this many values that are not plain numerals may be a scale, as "0%" to "100%" are.
+_MOST_STEPS = 101
 # Of more distinct labels than this, an evenly spaced sample tells what they are.
 _LABELS_EXAMINED = 1000
 
@@ -77,14 +79,15 @@ def judge_labels(
     if is_categorical:  # The user's choice, unless a reader labelled only some values.
         return "doubtful" if _MOST_CODES < n_numbers < len(levels) else "labels"
     if any(map(_is_duration, levels)):
-        return "numbers" if len(levels) > _MOST_CODES else "doubtful"
+        return "numbers" if len(levels) > _MOST_STEPS else "doubtful"
     numerals = [label.strip() for label in levels if _numeral(label)]
     others = [str(v).strip() for v in levels if not (is_numeric_label(v) or _numeral(v))]
     if _are_codes(numerals):
         return "labels"
     n_numbers += len(numerals)
     if n_numbers > max(len(others), _MOST_CODES):
-        return "numbers"
+        is_plain = sum(map(_parses, numerals)) > _MOST_CODES
+        return "numbers" if is_plain or n_numbers > _MOST_STEPS else "doubtful"
     words = list(filter(_is_word, others))
     if _are_measures(words):
         return "doubtful"

@@ -43,7 +43,7 @@ from skcalib._support.records import record
 from skcalib._support.typing import Floats, Mask
 from skcalib.exceptions import LabelWarning
 
-__all__ = ["INTERCEPT", "Covariate", "Covariates", "Terms"]
+__all__ = ["INTERCEPT", "Covariate", "CovariatesByName", "Terms"]
 
 
 class Covariate(NamedTuple):
@@ -71,7 +71,7 @@ class Covariate(NamedTuple):
 
 
 #: The columns that a model reads, by name.
-Covariates = dict[Any, Covariate]
+CovariatesByName = dict[Any, Covariate]
 
 
 @record
@@ -97,9 +97,13 @@ class Terms:
 
     @property
     def learned(self) -> str:
-        """What ``center(x)``, ``x.mean()`` and the like took from the rows; empty if nothing."""
+        """What ``center(x)`` and formulaic's other transforms took from the rows, if anything.
+
+        A summary that the formula spells out, such as ``x.mean()``, is the user's definition of
+        the term in any sample, and does not count.
+        """
         found = [value for state in self.states for value in state.values()]
-        found = [value for value in found if not isinstance(value, dict) or value]
+        found = [value for value in found if isinstance(value, dict) and value]
         return repr(found) if found else ""
 
     @property
@@ -124,7 +128,7 @@ class Terms:
         columns = [column for expression in expressions for column in expression.columns]
         return cls(dict.fromkeys(columns), expressions, terms)
 
-    def read(self, table: Table) -> Covariates:
+    def read(self, table: Table) -> CovariatesByName:
         """Read the columns; once the terms are fitted, as the kinds that they had then."""
         covariates, is_fitted = {}, self.positions is not None
         for name, levels in self.levels.items():
@@ -148,7 +152,9 @@ class Terms:
     def _is_always_categorised(self, name: Any) -> bool:
         return all(e.is_categorised_column for e in self.expressions if name in e.columns)
 
-    def fit(self, covariates: Covariates, rows: Mask, n_domains: int = 1) -> tuple["Terms", Any]:
+    def fit(
+        self, covariates: CovariatesByName, rows: Mask, n_domains: int = 1
+    ) -> tuple["Terms", Any]:
         """Learn the levels and transforms of `rows`, and return those rows' matrix too.
 
         A model that is too large for `n_domains` levels of `by` is refused before it is built.
@@ -248,7 +254,7 @@ class Terms:
                 )
         return replace(self, products=products, names=names, positions=positions)
 
-    def matrix(self, covariates: Covariates, rows: Mask) -> Any:
+    def matrix(self, covariates: CovariatesByName, rows: Mask) -> Any:
         """Return the matrix of `rows`: sparse if a factor has levels, and otherwise dense."""
         return self._matrix_of(self._columns(covariates, rows), int(rows.sum()))
 
@@ -261,7 +267,7 @@ class Terms:
                 return factor.levels
         return self.levels[name]
 
-    def matrix_at(self, covariates: Covariates, rows: Mask, name: Any, value: Any) -> Any:
+    def matrix_at(self, covariates: CovariatesByName, rows: Mask, name: Any, value: Any) -> Any:
         """Return the matrix of `rows` as if the column `name` were `value` in each of them.
 
         A numeric column also takes an array, with one number for each of `rows`.
@@ -278,7 +284,9 @@ class Terms:
             columns[name] = replace(labels, codes=np.resize(labels.codes, n_rows))
         return self._matrix_of(columns, n_rows)
 
-    def slope_matrix(self, covariates: Covariates, rows: Mask, name: Any, value: Any = None) -> Any:
+    def slope_matrix(
+        self, covariates: CovariatesByName, rows: Mask, name: Any, value: Any = None
+    ) -> Any:
         """Return the derivative of the matrix of `rows` in the numeric column `name`.
 
         It is taken at `value` if that is given, and otherwise at each row's number.
@@ -303,7 +311,7 @@ class Terms:
             )
         return slopes
 
-    def _columns(self, covariates: Covariates, rows: Mask) -> dict[Any, Any]:
+    def _columns(self, covariates: CovariatesByName, rows: Mask) -> dict[Any, Any]:
         return {name: covariates[name].on(rows) for name in self.levels}
 
     def _matrix_of(self, columns: dict[Any, Any], n_rows: int) -> Any:

@@ -168,7 +168,6 @@ def test_predict_keeps_what_the_fitted_rows_taught(formula, column):
     highest = DATA.nlargest(4, "x")
     expected = intercept + slope * np.asarray(column)[highest.index]
     assert_allclose(regress(formula).predict(highest), expected)
-    assert coded(formula)[0].learned
 
 
 @pytest.mark.parametrize(
@@ -278,3 +277,16 @@ def test_the_limit_on_coefficients_is_exact():
     for formula in ("C(id)", "C(g):C(h) + id"):
         with pytest.raises(ValueError, match="2,001 coefficients; the limit is 2,000"):
             fit(formula, rows >= 0)
+
+
+def test_a_summary_that_the_formula_spells_out_is_pooled_and_scored():
+    model, data = (
+        sk.WaldInterval(statistic=sk.GLM("I(meals - meals.mean())")),
+        sk.datasets.load_schools("stratified"),
+    )
+    files = [data, data.assign(meals=data.ell)]
+    plain = sk.MultipleImputation(sk.WaldInterval(statistic=sk.GLM("meals"))).fit(files, "api00")
+    assert_allclose(sk.MultipleImputation(model).fit(files, "api00").coef_, plain.coef_)
+    sampler = sk.simulation.SimpleSampler(30)
+    study = sk.simulation.compare([model], data, "api00", sampler, n_samples=2, random_state=0)
+    assert study["mean_length"].gt(0).tolist() == [True, True]
