@@ -2,8 +2,10 @@
 
 Each survey has two clusters a stratum, 30 rows a cluster and unequal weights. The outcome is
 skewed, and it and the groups both vary between clusters, but independently. In the imputed
-surveys 30% of the outcomes are missing at random, and are imputed five times from a linear model
-that has a term for each cluster and group. Run it as `python benchmarks/table_tests.py [SAMPLES]`.
+surveys the outcome is not clustered. There, 30% of its values are missing at random, and are
+imputed five times by a weighted Bayesian bootstrap within each group.
+
+Run it as `python benchmarks/table_tests.py [SAMPLES]`.
 """
 
 import sys
@@ -36,21 +38,19 @@ def draw(rng, n_strata, is_imputed):
     data = pd.DataFrame(
         {"stratum": cluster // 2, "cluster": cluster, "group": group, "weight": weight}
     )
-    latent = clustered_normal(rng, cluster, 0.05)
     if not is_imputed:
-        return with_outcomes(data, latent)
-    is_seen = rng.random(len(data)) > 0.3
-    terms = np.column_stack([np.eye(2 * n_strata)[cluster], group == 1, group == 2])
-    inverse = np.linalg.inv(terms[is_seen].T @ terms[is_seen])
-    fitted = inverse @ terms[is_seen].T @ latent[is_seen]
-    squares = ((latent - terms @ fitted)[is_seen] ** 2).sum()
-    root, files = np.linalg.cholesky(inverse), []
-    for _ in range(N_IMPUTATIONS):
-        sigma = np.sqrt(squares / rng.chisquare(is_seen.sum() - len(fitted)))
-        coefficients = fitted + sigma * root @ rng.normal(size=len(fitted))
-        imputed = terms @ coefficients + sigma * rng.normal(size=len(data))
-        files.append(with_outcomes(data, np.where(is_seen, latent, imputed)))
-    return files
+        return with_outcomes(data, clustered_normal(rng, cluster, 0.05))
+    latent, is_seen = rng.normal(size=len(data)), rng.random(len(data)) > 0.3
+    return [with_outcomes(data, impute(rng, data, latent, is_seen)) for _ in range(N_IMPUTATIONS)]
+
+
+def impute(rng, data, latent, is_seen):
+    completed = latent.copy()
+    for rows in data.groupby("group").indices.values():
+        donors, takers = rows[is_seen[rows]], rows[~is_seen[rows]]
+        chances = data["weight"].to_numpy()[donors] * rng.exponential(size=len(donors))
+        completed[takers] = rng.choice(latent[donors], len(takers), p=chances / chances.sum())
+    return completed
 
 
 def p_values(X):

@@ -54,7 +54,7 @@ def independence_test(
         "first_order" divides it by the mean design effect and refers it to χ²; the χ² is
         ``statistic`` × ``df_numerator``. "wald" tests that each count is what the margins imply,
         and "adjusted_wald" adds Hotelling's allowance for the number of cells. All but the
-        default reject too often unless first-stage units far outnumber cells.
+        default can reject too often unless first-stage units far outnumber cells.
     variance, missing, lonely
         As for `WaldInterval`.
     **keywords
