@@ -27,6 +27,7 @@ from skcalib._statistics.event_times import EventTimes, check_names, read_event_
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import name_results
 from skcalib._statistics.outcomes import check_size
+from skcalib._statistics.precision import rounded_like
 from skcalib._support.grouping import sums
 from skcalib._support.messages import warn
 from skcalib._support.records import record
@@ -103,7 +104,8 @@ class Survival(Specification):
         read = read_event_times(sample, chain, options, self.event, self.entry)
         domains = read.outcomes.domains
         check_size(domains.size, len(times))
-        risk_sets = [RiskSets.of(read, rows, np.array(times, float)) for rows in domains.rows()]
+        stored = rounded_like(np.array(times, float), read.time)
+        risk_sets = [RiskSets.of(read, rows, stored) for rows in domains.rows()]
         is_unknown = np.array([each.is_unknown(chain.weights) for each in risk_sets])
         statistic = ProductLimit(
             read.outcomes, times, risk_sets, is_unknown, several=not is_number(self.times)

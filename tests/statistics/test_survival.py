@@ -243,3 +243,10 @@ def test_a_time_with_nobody_at_risk_warns():
     )
     with pytest.warns(sk.VarianceWarning, match="part of the time before 5, 10,"):
         sk.WaldInterval(statistic=sk.Survival("e", [2, 5, 10], entry="entry")).fit(data, "t")
+
+
+def test_an_event_in_single_precision_counts_at_its_own_time():
+    times = [1 / 12, 0.1, 0.3, 0.7]
+    data = pd.DataFrame({"time": np.array([*times, 2], dtype=np.float32), "died": True})
+    model = sk.WaldInterval(statistic=sk.Survival("died", times)).fit(data, "time")
+    assert_allclose(model.estimate_, [0.8, 0.6, 0.4, 0.2])
