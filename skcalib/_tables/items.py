@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Any, TypeAlias
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from skcalib._inputs.column import Column
-from skcalib._inputs.labels import plain
+from skcalib._inputs.declared import declared_categories
 from skcalib._inputs.table import Table, is_frame, is_name
 from skcalib._support.messages import listing
 from skcalib._support.records import record
@@ -134,7 +133,7 @@ def _read_item(tables: Sequence[Table], names: tuple[Any, ...]) -> Item:
             is_zero_or_one &= bool(((values == 0) | (values == 1) | is_missing).all())
         gaps.append(np.packbits(is_missing).tobytes())
         is_empty &= bool(is_missing.all())
-    declared = _declared(tables[0].native(names[0])) if is_category else ()
+    declared = declared_categories(tables[0].native(names[0])) if is_category else ()
     return Item(names, item_type, is_empty, tuple(gaps), is_zero_or_one, declared)
 
 
@@ -145,19 +144,3 @@ def _type_of(column: Column) -> ItemType:
         return ItemType.NUMBER
     column.refuse_numbers_as_text()
     return ItemType.CATEGORY
-
-
-def _declared(native: Any) -> list[Any]:
-    """List the categories of a pandas categorical, a polars Enum or an ordered Arrow dictionary."""
-    categories: Any = ()
-    if isinstance(native, pd.Series) and isinstance(native.dtype, pd.ArrowDtype):
-        native = native.array.__arrow_array__()
-    if isinstance(native, pd.Series):
-        categories = getattr(native.dtype, "categories", ())
-    elif getattr(getattr(native, "type", None), "ordered", False):
-        categories = native.combine_chunks().dictionary.drop_null().to_pylist()
-    elif nw.dependencies.is_polars_series(native):
-        dtype = nw.from_native(native, series_only=True).dtype
-        categories = dtype.categories if isinstance(dtype, nw.Enum) else ()
-    # Blank text counts as missing everywhere, so it is no category.
-    return list(dict.fromkeys(plain(label) for label in categories if str(label).strip()))

@@ -135,3 +135,16 @@ def test_many_cells_get_their_covariance_from_sparse_products(monkeypatch):
     data = pd.DataFrame(rng.integers(20, size=(22_000, 2)), columns=["a", "b"])
     pearson = stats.chi2_contingency(pd.crosstab(data["a"], data["b"]))
     assert_allclose(sk.independence_test(data, "a", "b")["p_value"], pearson.pvalue, atol=0.01)
+
+
+def test_ranks_refuse_an_order_that_is_only_alphabetical():
+    data = load().assign(kind=lambda d: d["stype"].astype(str).astype("category"))
+    with pytest.raises(ValueError, match="no order to rank by"):
+        sk.rank_test(data, "kind", "awards")
+
+
+def test_codes_held_as_text_are_tested_as_the_numbers_are():
+    data = load().assign(code=lambda d: d["snum"] % 15 + 1, text=lambda d: d["code"].astype(str))
+    with pytest.warns(sk.LabelWarning, match="counts as a category"):
+        found = sk.independence_test(data, "text", "awards")
+    assert_allclose(found, sk.independence_test(data, "code", "awards"))

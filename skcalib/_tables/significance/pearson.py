@@ -57,7 +57,7 @@ def _read_cells(sample: Sample, chain: Chain, options: Options) -> Outcomes:
     factors = []
     for column in sample.y:
         if not column.is_numeric():
-            column.refuse_numbers_as_text()
+            column.refuse_numbers_as_text(raises=False)
         factors.append(column.categories(MAX_CATEGORIES))
         warn_of_lookalikes(factors[-1])
     factors += [] if sample.by is None else [sample.by]

@@ -16,6 +16,7 @@ import pandas as pd
 from skcalib._estimators.intervals.wald import WaldInterval
 from skcalib._estimators.results import Results
 from skcalib._inputs.column import Column
+from skcalib._inputs.declared import is_ordered
 from skcalib._inputs.labels import plain
 from skcalib._inputs.sample import Sample
 from skcalib._statistics.base import Options, Statistic
@@ -50,11 +51,15 @@ def _ordered(column: Column) -> Column:
     if column.is_numeric():
         return column
     labels = column.labels()
-    if labels.declared is None:
+    # Unordered text in alphabetical order is what astype("category") gives; nobody chose it.
+    is_sorted = labels.declared is None or (np.diff(labels.declared) > 0).all()
+    is_chance = is_sorted and not is_ordered(column) and labels.levels.dtype.kind not in "biuf"
+    if labels.declared is None or is_chance:
         column.refuse_numbers_as_text()
         raise ValueError(
-            f"{column.title} has no order to rank by. It must hold numbers, or be a categorical "
-            "whose categories are declared in order."
+            f"{column.title} has no order to rank by. It must hold numbers, or be an ordered "
+            "categorical, as in pandas.Categorical(values, ['low', 'middle', 'high'], "
+            "ordered=True) or polars.Enum."
         )
     places = np.append(labels.declared.argsort(), np.nan)
     return Column(column.name, column.title, places[labels.codes])
@@ -80,7 +85,7 @@ def rank_test(
     X : data frame, Arrow table, ndarray, list of frames or None
         The sample, or its imputed files, whose tests are pooled.
     y : column
-        Numbers, or a categorical, which is ranked in its declared order.
+        Numbers, or an ordered categorical, which is ranked in its declared order.
     by : column or list of columns
         The groups. Several columns are crossed.
     variance, missing, lonely
