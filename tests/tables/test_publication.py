@@ -302,3 +302,11 @@ def test_the_note_gives_the_intervals_options_and_any_share_is_a_percentage():
     assert "Interval: WaldInterval(df=9), 95%" in note(table)
     printed = table.to_frame().loc["enroll, poverty rate in percent"].iloc[0, 0]
     assert printed.startswith(f"{100 * table.cells['estimate'][0]:.1f} (")
+
+
+def test_statistics_of_one_kind_are_told_apart_by_their_options():
+    lines = [sk.PovertyRate(line=300), sk.PovertyRate(line=400)]
+    cells = item_cells(make("enroll", statistics=lines))
+    assert cells["statistic"].tolist() == ["poverty_rate (line=300)", "poverty_rate (line=400)"]
+    with pytest.raises(ValueError, match="same label"):
+        make("enroll", statistics=[sk.PovertyRate(), sk.PovertyRate()])

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._statistics.kinds import find_kind
+from skcalib._statistics.kinds import Specification, find_kind
 from skcalib._statistics.standardized import Standardized
 from skcalib._support.messages import listing, near_match, show
 from skcalib._support.records import record
 from skcalib._tables.fitting import Measure, check_columnwise
 from skcalib._tables.items import Item, ItemType
+from skcalib._tables.publication.labels import set_options
 
 _QUARTILES = {"lower_quartile": 0.25, "upper_quartile": 0.75}
 _OF_CATEGORIES = ("proportion", "count")
@@ -61,7 +62,8 @@ def choose(
             _refuse(next(s for s in asked if s not in suited), f"the item {show(item.name)}")
         used += suited
         shown = dict.fromkeys(_suited(statistic, item) for statistic in suited or ["mean"])
-        chosen[item] = [known.setdefault(s, _choice(s, default.q)) for s in shown]
+        choices = [known.setdefault(s, _choice(s, default.q)) for s in shown]
+        chosen[item] = _told_apart(choices, item)
     if statistics is not None and not isinstance(statistics, Mapping):
         for statistic in _listed(statistics):
             if statistic not in used:
@@ -136,6 +138,23 @@ def _choice(statistic: Any, q: Any) -> Choice:
     if statistic == "quantile":  # As a list, so that each row is labelled with its level.
         return Choice(statistic, Measure(statistic, np.ravel(q).tolist()))
     return Choice(statistic, Measure(statistic))
+
+
+def _told_apart(choices: list[Choice], item: Item) -> list[Choice]:
+    """Add their options to the names of statistics that would otherwise have the same one."""
+    names = [choice.name for choice in choices]
+    choices = [
+        choice
+        if names.count(choice.name) == 1 or not isinstance(choice.measure.statistic, Specification)
+        else replace(choice, name=f"{choice.name} {set_options(choice.measure.statistic)}".strip())
+        for choice in choices
+    ]
+    if len({choice.name for choice in choices}) < len(choices):
+        raise ValueError(
+            f"Two statistics of the item {show(item.name)} would have the same label. Give one "
+            "once, or let one CustomStatistic return a labelled Series."
+        )
+    return choices
 
 
 def _check_standardizable(choices: Sequence[Choice]) -> None:

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Collection, Mapping
+from inspect import signature
 from typing import Any
 
 from skcalib._inputs.labels import plain
@@ -27,6 +28,19 @@ def as_text(label: Any) -> str:
 def one_line(text: str) -> str:
     """Put a space in place of what would break a line or a file."""
     return _UNPRINTABLE.sub(" ", text).strip()
+
+
+def set_options(estimator: Any, skipped: Collection[str] = ()) -> str:
+    """Write the options that were set to a word or a number, as in "(df=9)"; empty if none was."""
+    defaults = signature(type(estimator)).parameters
+    options = [
+        f"{name}={value!r}"
+        for name, value in estimator.get_params(deep=False).items()
+        if name not in skipped
+        and isinstance(value, str | int | float)
+        and value != defaults[name].default
+    ]
+    return f"({', '.join(options)})" if options else ""
 
 
 class Wording:

@@ -1,20 +1,18 @@
 """The general notes under a table, which say what it covers and how it was made."""
 
 from collections.abc import Iterator, Sequence
-from inspect import signature
 from typing import Any
 
 import numpy as np
 
 import skcalib
-from skcalib._estimators.base import SurveyEstimator
 from skcalib._estimators.weighting import Weighting
 from skcalib._inputs.table import is_name
 from skcalib._statistics.standardized import Standardized
 from skcalib._support.messages import count
 from skcalib._tables.fitting import Fitter
 from skcalib._tables.publication.content import OVERALL, Content
-from skcalib._tables.publication.labels import Wording, as_text
+from skcalib._tables.publication.labels import Wording, as_text, set_options
 from skcalib._variance.replicated.supplied import SuppliedReplicates
 
 # What the keywords of a design say about it, beyond its strata and clusters.
@@ -93,7 +91,8 @@ def _method(content: Content, fitter: Fitter, alpha: float) -> Iterator[str]:
     if (m := max(len(item.imputed_names) for item in content.blocks)) > 1:
         pooled = "imputed files" if len(fitter.files) > 1 else "plausible values"
         yield f"Results are pooled over {m} {pooled} by Rubin's rules."
-    yield f"Interval: {_interval(fitter.interval)}, {100 * (1 - alpha):g}%."
+    interval = type(fitter.interval).__name__ + set_options(fitter.interval, _STATED_ELSEWHERE)
+    yield f"Interval: {interval}, {100 * (1 - alpha):g}%."
     if any(not np.isnan(cell.n_cases) for block in content.item_blocks for cell in block.cells()):
         yield "Percentages and counts are judged by the NCHS presentation standards."
     yield f"Made with skcalib {skcalib.__version__}."
@@ -133,19 +132,6 @@ def _variance(weighting: Weighting, fitter: Fitter) -> str:
     source = "linearisation" if replication is None else type(replication).__name__
     lonely = {fitter.interval.lonely, weighting.chain.design.lonely} - {"raise"}
     return f"{source}, lonely={lonely.pop()!r}" if lonely else source
-
-
-def _interval(interval: SurveyEstimator) -> str:
-    """Name the interval, with those of its options that were set to a word or a number."""
-    defaults = {name: entry.default for name, entry in signature(type(interval)).parameters.items()}
-    options = [
-        f"{name}={value!r}"
-        for name, value in interval.get_params(deep=False).items()
-        if name not in _STATED_ELSEWHERE
-        and isinstance(value, str | int | float)
-        and value != defaults[name]
-    ]
-    return type(interval).__name__ + (f"({', '.join(options)})" if options else "")
 
 
 def _joined(phrases: Sequence[str]) -> str:
