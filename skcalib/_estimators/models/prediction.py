@@ -30,11 +30,29 @@ from skcalib.exceptions import UndefinedResultWarning
 _COLUMNS = ["estimate", "standard_error", "low", "high"]
 
 
+def _predicting_model(results: Results) -> MeanRegression:
+    """Return the model, whose coding of new rows must be that of every imputation."""
+    models = [fit.statistic for fit in completed_fits(results)]
+    codings = {repr(model.coding.states) for model in models if isinstance(model, MeanRegression)}
+    if len(codings) > 1:
+        raise ValueError(
+            "A summary in the formula, such as x.mean(), differs between the imputations, so the "
+            "pooled coefficients cannot predict new rows. Fix it, as in I(x - 50)."
+        )
+    assert isinstance(results.statistic, MeanRegression)
+    return results.statistic
+
+
+@np.errstate(all="ignore")
+def predict(results: Results, table: Table) -> Floats:
+    """Return the fitted means of the rows of `table`."""
+    return _predicting_model(results).predict(table, results.inference.estimate)
+
+
 @np.errstate(all="ignore")
 def predict_summary(results: Results, table: Table, alpha: float) -> pd.DataFrame:
     """Tabulate the fitted means of the rows of `table`."""
-    model, alpha = results.statistic, check_alpha(alpha)
-    assert isinstance(model, MeanRegression)
+    model, alpha = _predicting_model(results), check_alpha(alpha)
     matrix, offset = model.read_rows(table)
     matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
     (n_rows, _), n_levels = matrix.shape, len(model.categories or [None])
