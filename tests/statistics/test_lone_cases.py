@@ -46,3 +46,9 @@ def test_a_census_and_a_model_without_slopes_are_quiet():
     assert not census.standard_error_.any()
     constant = sk.WaldInterval(statistic=sk.GLM("1", family="binomial"))
     assert constant.fit(DATA, "lone", clusters="psu").standard_error_ > 0.9
+
+
+def test_a_slope_that_one_cluster_decides_leaves_no_aic():
+    with pytest.warns(sk.UndefinedResultWarning, match="One row or cluster decides"):
+        model = sk.WaldInterval(statistic=sk.GLM("x + lone")).fit(DATA, "time", clusters="psu")
+    assert model.fit_statistics().isna().tolist() == [True, True, False]

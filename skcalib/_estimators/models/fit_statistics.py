@@ -72,10 +72,10 @@ def _in_domain(results: Results, level: int, is_slope: Mask) -> list[float]:
 
 
 def _trace(results: Results, level: int, solution: Iterate, slopes: list[int]) -> float:
-    """Return trace(V₀⁻¹V) at the weights as they are; NaN if the domain has no variance."""
+    """Return trace(V₀⁻¹V) at the weights as they are; NaN if a slope has no variance."""
     if not slopes:
         return 0.0
-    if np.isnan(results.inference.standard_error[level]).all():
+    if np.isnan(results.inference.standard_error[level, slopes]).any():
         return np.nan
     rows = solution.orthogonal(solution.likelihood.restore[slopes])[0]
     covariance = rows @ WorkingCovariance.of(results, level, solution).matrix @ rows.T
