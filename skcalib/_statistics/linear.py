@@ -152,7 +152,10 @@ def _always(column: Column) -> bool:
 def _is_text(column: Column) -> bool:
     """Say whether a column holds words only. One that spells any number was misread."""
     levels = () if column.is_numeric() else column.labels().levels
-    return len(levels) > 0 and all(isinstance(v, str) and not _NUMERAL.fullmatch(v) for v in levels)
+    if not len(levels) or not all(isinstance(v, str) and not _NUMERAL.fullmatch(v) for v in levels):
+        return False
+    column.refuse_numbers_as_text()  # It knows more forms, such as "5 kr" and "71.5 kg".
+    return True
 
 
 def _check_binary(column: Column, inside: Mask) -> None:

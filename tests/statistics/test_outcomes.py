@@ -1,6 +1,7 @@
 """Which rows a result is about."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import skcalib as sk
@@ -49,3 +50,11 @@ def test_columns_that_share_no_row_are_fitted_apart(statistic):
 def test_the_size_of_the_whole_population_has_no_design_effect():
     summary = sk.WaldInterval(statistic="count").fit(load(), sample_weight="pw").summary()
     assert summary["design_effect"].isna().all()
+
+
+def test_amounts_with_a_currency_or_unit_are_not_counted_by_level_in_silence():
+    total, weights = sk.WaldInterval(statistic="total"), np.full(120, 2.0)
+    with pytest.raises(ValueError, match=r"seems to be numeric.*remove 'kr'"):
+        total.fit(None, pd.Series([f"{k} kr" for k in range(120)]), sample_weight=weights)
+    with pytest.warns(sk.LabelWarning, match="one unit"):
+        total.fit(None, pd.Series([f"{k}.5 kg" for k in range(120)]), sample_weight=weights)
