@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
@@ -16,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from skcalib._estimators.fit import FitRecord, fit
 from skcalib._estimators.models.fit_statistics import fit_statistics
 from skcalib._estimators.models.likelihood_ratio import likelihood_ratio_test
-from skcalib._estimators.models.prediction import predict_summary
+from skcalib._estimators.models.prediction import predict, predict_summary
 from skcalib._estimators.pickles import VersionedEstimator
 from skcalib._estimators.request import OUTCOME_KEYWORDS, Member, Request, Scope, Step, options_of
 from skcalib._estimators.results import Results
@@ -27,7 +26,6 @@ from skcalib._intervals.inference import ConfidenceInterval
 from skcalib._statistics.glm import GLM
 from skcalib._statistics.kinds import StatisticLike
 from skcalib._statistics.labels import shaped
-from skcalib._statistics.regression import MeanRegression
 from skcalib._support import docs
 from skcalib._support.messages import silenced, warn
 from skcalib._support.typing import (
@@ -319,9 +317,7 @@ class SurveyEstimator(Member, VersionedEstimator):
             probability of each level of `y`.
         """
         results, table = self._results(), self._read_rows(X, len(self._state().names))
-        assert isinstance(results.statistic, MeanRegression)
-        with np.errstate(all="ignore"):
-            return results.statistic.predict(table, results.inference.estimate)
+        return predict(results, table)
 
     def replicate_weights(self, variance: Replication | None = None) -> pd.DataFrame:
         """Return the final weights of each replicate, with every step refitted.

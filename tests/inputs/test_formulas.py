@@ -290,3 +290,11 @@ def test_a_summary_that_the_formula_spells_out_is_pooled_and_scored():
     sampler = sk.simulation.SimpleSampler(30)
     study = sk.simulation.compare([model], data, "api00", sampler, n_samples=2, random_state=0)
     assert study["mean_length"].gt(0).tolist() == [True, True]
+
+
+@pytest.mark.parametrize("method", ["predict", "predict_summary"])
+def test_imputations_whose_summaries_differ_do_not_predict(method):
+    model = sk.MultipleImputation(sk.WaldInterval(statistic=sk.GLM("I(x - x.mean())")))
+    model.fit([DATA, DATA.assign(x=DATA["x"] + 5)], "z")
+    with pytest.raises(ValueError, match="differs between the imputations"):
+        getattr(model, method)(DATA)
