@@ -10,7 +10,10 @@ from narwhals.dependencies import is_dask_dataframe, is_duckdb_relation, is_pola
 
 def is_lazy(value: Any) -> bool:
     """Say whether `value` is a query whose rows an engine gives on request."""
-    if type(value).__name__ not in ("LazyFrame", "DuckDBPyRelation", "DataFrame"):
+    # The type's name settles it for a frame in memory, at a cost that a small fit can bear.
+    kind = type(value)
+    is_dask = kind.__name__ == "DataFrame" and kind.__module__.startswith("dask")
+    if not (is_dask or kind.__name__ in ("LazyFrame", "DuckDBPyRelation")):
         return False
     native = nw.to_native(value, pass_through=True)
     return is_polars_lazyframe(native) or is_duckdb_relation(native) or is_dask_dataframe(native)
