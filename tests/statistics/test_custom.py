@@ -160,3 +160,22 @@ def test_a_function_cannot_change_the_fit_through_its_arguments():
 def test_faulty_functions_are_refused(function, influence, message):
     with pytest.raises(ValueError, match=message):
         fit(sk.CustomStatistic(function, influence), by="awards")
+
+
+def test_a_function_that_jumps_warns_under_the_jackknife_alone():
+    def median(y, weights, inside):
+        return np.quantile(y, 0.5, weights=weights * inside, method="inverted_cdf")
+
+    model = sk.WaldInterval(statistic=sk.CustomStatistic(median), variance=sk.Jackknife())
+    with pytest.warns(sk.VarianceWarning, match="moves in jumps"):
+        model.fit(load(), "api00", by="awards", **STRATIFIED)
+    model.set_params(variance=sk.Bootstrap(20, random_state=0))
+    assert (model.fit(load(), "api00", by="awards", **STRATIFIED).standard_error_ > 0).all()
+
+
+def test_a_function_that_ignores_the_domain_warns():
+    overall = sk.CustomStatistic(lambda y, weights, inside: np.average(y, weights=weights))
+    model = sk.WaldInterval(statistic=overall, variance=sk.Bootstrap(5, random_state=0))
+    with pytest.warns(sk.SurveyWarning, match="must use the third"):
+        model.fit(load(), "api00", domain="won", **STRATIFIED)
+    model.fit(load(), "api00", **STRATIFIED)  # Without a domain it is right.
