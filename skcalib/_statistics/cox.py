@@ -13,7 +13,7 @@ from skcalib._statistics.event_times import check_names, read_event_times
 from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.likelihoods.matrix import ModelMatrix
 from skcalib._statistics.likelihoods.partial import PartialLikelihood
-from skcalib._statistics.likelihoods.risk_sets import RiskSets
+from skcalib._statistics.likelihoods.risk_sets import RiskMatrix
 from skcalib._statistics.lone_cases import warn_of_lone_cases
 from skcalib._statistics.regression import ModelColumns, Regression
 from skcalib._support.grouping import cross
@@ -102,7 +102,7 @@ class CoxModel(Specification):
 
         def make(matrix: ModelMatrix, rows: Codes | slice) -> PartialLikelihood:
             event, entry = times.event[rows], None if times.entry is None else times.entry[rows]
-            risk_sets = RiskSets.of(times.time[rows], event, entry, stratum[rows], is_tied[rows])
+            risk_sets = RiskMatrix.of(times.time[rows], event, entry, stratum[rows], is_tied[rows])
             return PartialLikelihood(matrix, names, event, risk_sets)
 
         model = _Cox(times.outcomes, names, coded.rows, coded.likelihoods(make), coded.terms)

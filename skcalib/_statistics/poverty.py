@@ -126,7 +126,7 @@ class PovertyRate(Specification):
         definition = _Definition(
             float(self.fraction), float(self.q), power, observed, outcomes.domains
         )
-        lines = [_Line(definition, y, chain.weights) for y in incomes]
+        lines = [_PovertyLine(definition, y, chain.weights) for y in incomes]
         if not outcomes.is_provisional:
             for column, line in zip(sample.y, lines, strict=True):
                 line.check(column.title, chain)
@@ -154,7 +154,7 @@ class _Definition:
 
 
 @record
-class _Line:
+class _PovertyLine:
     """One column's poverty line at some weights, and how the measures move with it."""
 
     definition: _Definition
@@ -251,7 +251,7 @@ class _Line:
 class RelativePoverty(Statistic):
     """The measure with an estimated line. Its outcomes are the gaps at the sample's `lines`."""
 
-    lines: Sequence[_Line]
+    lines: Sequence[_PovertyLine]
     name: str = field()
     range: tuple[float, float] = field()
     is_share: bool = field()
@@ -289,7 +289,7 @@ class RelativePoverty(Statistic):
     def binary(self, column: int) -> Mask:
         return np.full(self.domains.size, self.is_share)
 
-    def _parts(self, estimate: Estimate, column: int) -> tuple[_Line, Floats]:
+    def _parts(self, estimate: Estimate, column: int) -> tuple[_PovertyLine, Floats]:
         """Return the line, and the scores (g − P_d)/N_d that a fixed line would give."""
         assert isinstance(estimate, _AtLines)
         line = estimate.lines[column]
@@ -300,4 +300,4 @@ class RelativePoverty(Statistic):
 class _AtLines(Estimate):
     """An estimate, with each column's line at its weights."""
 
-    lines: Sequence[_Line]
+    lines: Sequence[_PovertyLine]

@@ -17,7 +17,7 @@ from skcalib._support.messages import show
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.regressors import Regressors
-from skcalib._weighting.tables import tabulate_with_gaps
+from skcalib._weighting.tables import cross_margins_with_gaps
 from skcalib._weighting.targets import (
     WEIGHT_SUM,
     ColumnInGroup,
@@ -173,7 +173,7 @@ class Auxiliaries:
         if self.shares and any(c.min() < 0 for c in codes):
             constant = [(np.zeros_like(codes[0]), np.ones((1, 1)))] * self.has_constant
             shared = [*constant, *zip(codes, self.shares, strict=True)]
-            return Regressors(*tabulate_with_gaps(shared), numeric)
+            return Regressors(*cross_margins_with_gaps(shared), numeric)
         margins = [(c, len(m[1])) for c, m in zip(codes, self.margins, strict=True)]
         if self.has_constant:
             margins.insert(0, (np.zeros(numeric.shape[1], dtype=np.intp), 1))

@@ -21,7 +21,7 @@ _EXACT_FIT = 1e-20
 
 
 @dataclass(eq=False)
-class Regression(Calibration):
+class RegressionWeighter(Calibration):
     """Linear calibration whose residuals are weighted by the input weights alone."""
 
     variance: str = "std"

@@ -10,17 +10,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from skcalib._support.grouping import indicators, members, sums
 from skcalib._support.records import record
+from skcalib._support.symmetric import SymmetricSystem
 from skcalib._support.typing import Codes, Floats, Sparse
-from skcalib._weighting.tables import Grid, Listed, tabulate
+from skcalib._weighting.tables import CellMatrix, Grid, cross_margins
 
 # Rows taken at a time, so that a weighted copy stays in the processor's cache.
 _CHUNK = 8192
-# A column is redundant if the others explain all but this share of its squares.
-_RANK_TOLERANCE = 1e-11
 
 
 @record
@@ -30,7 +28,7 @@ class Regressors:
     #: Each row's cell; None where the rows are the cells.
     cell: Codes | None
     #: Cells × columns; None if there are no such columns.
-    table: Listed | Grid | None
+    table: CellMatrix | Grid | None
     #: Columns × rows.
     numeric: Floats
 
@@ -49,7 +47,7 @@ class Regressors:
         """Build X from each margin's codes and number of levels, and the numeric columns."""
         if not margins:
             return cls(None, None, numeric)
-        return cls(*tabulate(margins), numeric)
+        return cls(*cross_margins(margins), numeric)
 
     @property
     def n_tabled(self) -> int:
@@ -110,15 +108,15 @@ class Regressors:
             )
         return forms
 
-    def group_totals(self, weights: Floats, group: Codes, n_groups: int) -> Listed:
+    def group_totals(self, weights: Floats, group: Codes, n_groups: int) -> CellMatrix:
         """Return each group's weighted totals of the columns."""
         blocks = [sums(group, weights * column, n_groups)[:, None] for column in self.numeric]
         if self.table is None or self.cell is None:
-            return Listed(np.hstack(blocks))
+            return CellMatrix(np.hstack(blocks))
         tabled = [table.group_totals(cell, weights, group, n_groups) for table, cell in self._parts]
         if not any(map(sparse.issparse, tabled)):
-            return Listed(np.hstack(tabled + blocks))
-        return Listed(sparse.hstack([*map(sparse.csr_array, tabled + blocks)], format="csr"))
+            return CellMatrix(np.hstack(tabled + blocks))
+        return CellMatrix(sparse.hstack([*map(sparse.csr_array, tabled + blocks)], format="csr"))
 
     def collapse(self, weights: Floats) -> tuple["Regressors", Floats]:
         """Merge the rows of each cell, where no numeric column tells them apart."""
@@ -135,7 +133,7 @@ class Regressors:
         share = rows / np.maximum(sums(group, rows, n_groups), 1)[group]
         table = None
         if self.table is not None and self.cell is not None:
-            table = Listed(
+            table = CellMatrix(
                 indicators(group, n_groups, share).T.tocsr() @ self.table.rows(self.cell)
             )
         numeric = np.empty_like(self.numeric)
@@ -167,11 +165,11 @@ class Regressors:
         return down, self.cell - down * width
 
     @property
-    def _parts(self) -> list[tuple[Listed, Codes]]:
+    def _parts(self) -> list[tuple[CellMatrix, Codes]]:
         """The table, or the halves of a grid, each with the rows' cells in it."""
         assert self.table is not None
         assert self.cell is not None
-        if isinstance(self.table, Listed):
+        if isinstance(self.table, CellMatrix):
             return [(self.table, self.cell)]
         return list(zip((self.table.down, self.table.across), self.half_cells, strict=True))
 
@@ -198,44 +196,6 @@ class WeightingClasses:
         return Regressors.of_margins(
             [(self.codes, len(self.levels))], np.empty((0, len(self.codes)))
         )
-
-
-class SymmetricSystem:
-    """Solves A b = r for a positive semi-definite A, factorising on first use.
-
-    Redundant columns get the coefficient 0.
-    """
-
-    def matrix(self) -> Floats:
-        """Build A, as a new array."""
-        raise NotImplementedError
-
-    @cached_property
-    def _factor(self) -> tuple[Floats, Codes, Floats]:
-        matrix = self.matrix()
-        norms = np.sqrt(np.maximum(matrix.diagonal(), 0))
-        norms[norms == 0] = 1
-        matrix /= norms
-        matrix /= norms[:, None]
-        lower, pivots, rank, _ = lapack.dpstrf(
-            matrix.T, tol=_RANK_TOLERANCE, lower=1, overwrite_a=1
-        )
-        kept = pivots[:rank] - 1
-        return np.asfortranarray(lower[:rank, :rank]), kept, norms[kept]
-
-    @property
-    def rank(self) -> int:
-        """The number of columns that are not redundant."""
-        return len(self._factor[1])
-
-    def solve(self, right: Floats) -> Floats:
-        """Solve for one right-hand side, or for each column of a matrix."""
-        lower, kept, norms = self._factor
-        solution = np.zeros(right.shape)
-        if len(kept):
-            norms = norms if right.ndim == 1 else norms[:, None]
-            solution[kept] = lapack.dpotrs(lower, right[kept] / norms, lower=1)[0] / norms
-        return solution
 
 
 class NormalEquations(SymmetricSystem):

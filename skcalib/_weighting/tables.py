@@ -1,7 +1,7 @@
 """The indicator columns of the regressors, as a cells × columns matrix T.
 
-A cell is a combination of the margins' levels. `Listed` lists the cells that occur. `Grid` holds
-every combination, which is quicker when there are many cells and most of them occur.
+A cell is a combination of the margins' levels. `CellMatrix` lists the cells that occur. `Grid`
+holds every combination, which is quicker when there are many cells and most of them occur.
 """
 
 import math
@@ -30,13 +30,13 @@ _SMALL = 100_000
 
 
 @record
-class Listed:
+class CellMatrix:
     """A matrix, dense or sparse, with a row for each cell that occurs."""
 
     matrix: Any
 
     @classmethod
-    def of_levels(cls, levels: Sequence[Codes], sizes: Sequence[int]) -> "Listed":
+    def of_levels(cls, levels: Sequence[Codes], sizes: Sequence[int]) -> "CellMatrix":
         """Build the indicators, from each cell's level in each margin."""
         columns = np.array(levels).T + np.fromiter(accumulate(sizes[:-1], initial=0), np.intp)
         shape = (len(columns), sum(sizes))
@@ -104,7 +104,7 @@ class Listed:
         step = max(BLOCK // width, 1)
         blocks = (matrix[start : start + step] for start in range(0, n_cells, step))
         if matrix.nnz > 0.05 * n_cells * width:
-            return np.concatenate([Listed(block.toarray()).forms(middle) for block in blocks])
+            return np.concatenate([CellMatrix(block.toarray()).forms(middle) for block in blocks])
         return np.concatenate([block.multiply(block @ middle).sum(axis=1) for block in blocks])
 
 
@@ -113,11 +113,11 @@ class Grid:
     """Every combination of the levels of some margins, laid out as a two-way table.
 
     The first margins run down it and the others across, so that sums over cells are sums
-    of its rows and columns. It has the methods of `Listed`.
+    of its rows and columns. It has the methods of `CellMatrix`.
     """
 
-    down: Listed
-    across: Listed
+    down: CellMatrix
+    across: CellMatrix
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -159,12 +159,12 @@ class Grid:
         return (forms + self.across.forms(middle[split:, split:])).ravel()
 
 
-def tabulate(margins: Sequence[tuple[Codes, int]]) -> tuple[Codes, Listed | Grid]:
+def cross_margins(margins: Sequence[tuple[Codes, int]]) -> tuple[Codes, CellMatrix | Grid]:
     """Cross margins, each given as codes and a size; return each row's cell and the table."""
     sizes = [size for _, size in margins]
     cell, span = margins[0][0].copy(), sizes[0]
     if sizes == [1]:
-        return cell, Listed(np.ones((1, 1)))
+        return cell, CellMatrix(np.ones((1, 1)))
     for codes, size in margins[1:]:
         if span * size > 2**62:
             cell, kept = compress(cell, span)
@@ -175,25 +175,27 @@ def tabulate(margins: Sequence[tuple[Codes, int]]) -> tuple[Codes, Listed | Grid
     if len(sizes) > 1 and span * sum(sizes) > _SMALL and is_dense(math.prod(sizes), len(cell)):
         split = 1 + int(np.abs(np.log(sizes).cumsum()[:-1] - np.log(span) / 2).argmin())
         down, across = (
-            Listed.of_levels(list(np.indices(half).reshape(len(half), -1)), half)
+            CellMatrix.of_levels(list(np.indices(half).reshape(len(half), -1)), half)
             for half in (sizes[:split], sizes[split:])
         )
         return cell, Grid(down, across)
     cell, kept = compress(cell, span)
     member = representatives(cell, len(kept))
-    return cell, Listed.of_levels([codes.take(member) for codes, _ in margins], sizes)
+    return cell, CellMatrix.of_levels([codes.take(member) for codes, _ in margins], sizes)
 
 
-def tabulate_with_gaps(margins: Sequence[tuple[Codes, Floats]]) -> tuple[Codes, Listed]:
+def cross_margins_with_gaps(margins: Sequence[tuple[Codes, Floats]]) -> tuple[Codes, CellMatrix]:
     """Cross margins given as codes and as groups × levels of shares.
 
     A row with the code -1 - g holds the shares of group g.
     """
-    cell, table = tabulate([(codes + len(shares), sum(shares.shape)) for codes, shares in margins])
+    cell, table = cross_margins(
+        [(codes + len(shares), sum(shares.shape)) for codes, shares in margins]
+    )
     cell, kept = compress(cell, table.shape[0])
     blocks = [
         sparse.vstack([sparse.csr_array(shares[::-1]), sparse.eye_array(shares.shape[1])])
         for _, shares in margins
     ]
     matrix = sparse.csr_array(table.rows(kept) @ sparse.block_diag(blocks, format="csr"))
-    return cell, Listed(matrix.toarray() if math.prod(matrix.shape) <= _SMALL else matrix)
+    return cell, CellMatrix(matrix.toarray() if math.prod(matrix.shape) <= _SMALL else matrix)

@@ -33,7 +33,7 @@ from skcalib.exceptions import CalibrationError
 
 
 @record
-class _Response(EstimatedTargets):
+class _TargetsWithGaps(EstimatedTargets):
     """The weights' response to errors in the targets, with the unlabelled rows' c."""
 
     #: Rows × (margins × groups): 1 where a row of the group lacks the margin's label.
@@ -127,10 +127,10 @@ class PartialRaking(Calibration):
         )
         c = np.linalg.solve(np.eye(len(tilts)) + tilts @ by_factors, tilts @ by_root + direct)
         fields = estimated.root, regressors, slopes, estimated.equations
-        return _Response(*fields, unlabelled, by_root - by_factors @ c, c, direct)
+        return _TargetsWithGaps(*fields, unlabelled, by_root - by_factors @ c, c, direct)
 
     def _offset_at(self, estimated: EstimatedTargets, errors: Floats) -> Floats:
-        assert isinstance(estimated, _Response)
+        assert isinstance(estimated, _TargetsWithGaps)
         return np.asarray(estimated.unlabelled @ (estimated.direct_moves @ errors))[
             self._solver_rows
         ]

@@ -32,7 +32,7 @@ from skcalib.exceptions import CalibrationError, WeightWarning
 
 
 @dataclass(eq=False)
-class _Ratio(Weighter[None]):
+class _RatioWeighter(Weighter[None]):
     """Multiplies the weights d by `total` / Σ d x."""
 
     column: Any
@@ -154,7 +154,7 @@ class RatioCalibrator(WeightingStep, GeneralEstimator):
             if from_first_phase:
                 raise ValueError(FIRST_PHASE_COVARIANCE)
             root = errors_of_total(self.target_covariance, str(column))
-        return chain.extend(_Ratio(column, x, total, from_first_phase, root)), {}
+        return chain.extend(_RatioWeighter(column, x, total, from_first_phase, root)), {}
 
     def _observe(
         self, analysis: Analysis, sample: Sample, position: int

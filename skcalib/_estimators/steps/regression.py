@@ -20,7 +20,7 @@ from skcalib._support.typing import ByLevel, Floats, Mask, Names
 from skcalib._weighting.auxiliaries import Auxiliaries
 from skcalib._weighting.chain import Chain
 from skcalib._weighting.kept_sums import KeptSums
-from skcalib._weighting.regression import Regression, curvature_p_value
+from skcalib._weighting.regression import RegressionWeighter, curvature_p_value
 from skcalib._weighting.regressors import Regressors
 from skcalib._weighting.screening import check_covariates
 from skcalib._weighting.solver import Distance
@@ -148,7 +148,7 @@ class RegressionEstimator(RegressionStep):
         ]
         targets = Targets([], list(map(Quantity, names, terms, totals)), size)
         auxiliaries, regressors = Auxiliaries.build(targets, sample.n_rows, rows, constant=True)
-        regression = Regression(
+        regression = RegressionWeighter(
             auxiliaries,
             regressors,
             auxiliaries.scaled_targets(targets),

@@ -18,7 +18,7 @@ from skcalib._support.messages import listing
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
 from skcalib._weighting.regressors import NormalEquations, Regressors
-from skcalib._weighting.tables import Listed
+from skcalib._weighting.tables import CellMatrix
 
 # A first look at the matrix takes about this many evenly spaced rows.
 _GLANCE = 2000
@@ -52,7 +52,7 @@ class ModelMatrix:
             matrix = matrix.tocsc()
             is_dense = np.diff(matrix.indptr) > n_rows / 2
             numeric = matrix[:, is_dense].T.toarray(order="C")
-            table = None if is_dense.all() else Listed(matrix[:, ~is_dense].tocsr())
+            table = None if is_dense.all() else CellMatrix(matrix[:, ~is_dense].tocsr())
         else:
             is_dense, numeric = np.ones(width, dtype=bool), np.array(matrix.T, order="C")
         restore, centres = np.eye(width), np.zeros(len(numeric))
@@ -144,7 +144,7 @@ class ModelMatrix:
         working = self.restore if combinations is None else combinations @ self.restore
         for directions in self._lone_directions(is_candidate.nonzero()[0], unit, inverse):
             shares += np.square(working @ directions).sum(axis=1)
-        return np.asarray(np.nan_to_num(shares / Listed(working).forms(inverse)))
+        return np.asarray(np.nan_to_num(shares / CellMatrix(working).forms(inverse)))
 
     def _halves_have_full_rank(self, weights: Floats, unit: Codes, stride: int) -> bool:
         """Say whether each half of the units determines the fit, on every `stride`-th row."""
@@ -173,7 +173,7 @@ def group_totals(columns: Regressors, values: Floats, group: Codes, n_groups: in
     """Return groups × columns of Σ `values` × z; sparse if some of the columns are."""
     numeric = np.array([sums(group, values * column, n_groups) for column in columns.numeric])
     numeric = numeric.reshape(-1, n_groups).T
-    if not isinstance(columns.table, Listed):
+    if not isinstance(columns.table, CellMatrix):
         return numeric
     tabled = indicators(group, n_groups, values).T.tocsr() @ columns.table.matrix
     return sparse.hstack([tabled, sparse.csr_array(numeric)], format="csr")
@@ -185,7 +185,9 @@ def to_dense(matrix: Any) -> Floats:
 
 
 def _take(columns: Regressors, rows: Codes | slice) -> Regressors:
-    table = Listed(columns.table.matrix[rows]) if isinstance(columns.table, Listed) else None
+    table = (
+        CellMatrix(columns.table.matrix[rows]) if isinstance(columns.table, CellMatrix) else None
+    )
     return Regressors(None, table, columns.numeric[:, rows])
 
 

@@ -19,9 +19,9 @@ from skcalib._statistics.model import Collinear, Unsolvable
 from skcalib._support.grouping import compress, sums
 from skcalib._support.messages import listing
 from skcalib._support.records import record
+from skcalib._support.symmetric import SymmetricSystem
 from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._weighting.regressors import SymmetricSystem
-from skcalib._weighting.tables import Listed
+from skcalib._weighting.tables import CellMatrix
 
 # A step's size is its largest change in a linear predictor, over the largest of those.
 _TOLERANCE = 1e-9
@@ -319,7 +319,7 @@ class Iterate:
         if n_large := int(is_large.sum()):
             direction = self.information.solve(coefficients @ self.likelihood.restore)
             group = np.where(is_large, is_large.cumsum() - 1, n_large)[unit]
-            products = Listed(self.group_products(direction, group, n_large + 1)[:n_large])
+            products = CellMatrix(self.group_products(direction, group, n_large + 1)[:n_large])
             along = products.combine(direction)
             pulls = products.forms(self.information.inverse)
             leverage[is_large] = np.where(along > 0, np.minimum(pulls / along, 1), 0.0)

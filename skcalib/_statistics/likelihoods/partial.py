@@ -21,13 +21,13 @@ import numpy as np
 
 from skcalib._statistics.likelihoods.matrix import to_dense
 from skcalib._statistics.likelihoods.newton import Information, Iterate, Likelihood
-from skcalib._statistics.likelihoods.risk_sets import RiskSets
+from skcalib._statistics.likelihoods.risk_sets import RiskMatrix
 from skcalib._statistics.model import Unsolvable
 from skcalib._support.grouping import indicators
 from skcalib._support.messages import listing
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask
-from skcalib._weighting.tables import Listed
+from skcalib._weighting.tables import CellMatrix
 
 # A column is constant within the risk sets if less than this share of its squares is left.
 _CONSTANT = 1e-11
@@ -40,12 +40,12 @@ class PartialLikelihood(Likelihood):
     """The likelihood. The baseline hazard takes the place of the matrix's intercept."""
 
     event: Mask
-    risk_sets: RiskSets
+    risk_sets: RiskMatrix
 
     @cached_property
     def _slope_columns(self) -> tuple[Floats, Floats]:
         columns, restore = self.matrix.without_intercept()
-        tabled = [to_dense(columns.table.matrix)] if isinstance(columns.table, Listed) else []
+        tabled = [to_dense(columns.table.matrix)] if isinstance(columns.table, CellMatrix) else []
         dense = np.ascontiguousarray(np.hstack([*tabled, columns.numeric.T]))
         return dense, restore[self.matrix.slopes]
 
@@ -147,9 +147,9 @@ class _Iterate(Iterate):
     @cached_property
     def hat(self) -> Floats:
         columns, means, inverse = self.likelihood.columns, self._means, self.information.inverse
-        hat = self._expected * Listed(columns).forms(inverse)
+        hat = self._expected * CellMatrix(columns).forms(inverse)
         hat -= 2 * np.einsum("ij,ij->i", columns @ inverse, self._exposure(means))
-        return np.asarray(self.weights * (hat + self._exposure(Listed(means).forms(inverse))))
+        return np.asarray(self.weights * (hat + self._exposure(CellMatrix(means).forms(inverse))))
 
     def row_derivatives(self, direction: Floats) -> Floats:
         model, moves, mean_moves = (

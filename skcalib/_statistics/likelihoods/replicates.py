@@ -12,7 +12,7 @@ import numpy as np
 from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
 from skcalib._statistics.likelihoods.newton import Information, Iterate
 from skcalib._support.typing import Floats
-from skcalib._weighting.tables import Listed
+from skcalib._weighting.tables import CellMatrix
 
 # The error that may be left in a linear predictor, over the largest of those.
 _TOLERANCE = 1e-10
@@ -62,7 +62,9 @@ def refit_together(
 
 def _largest_entries(matrix: ModelMatrix) -> Floats:
     numeric, table = matrix.columns.numeric, matrix.columns.table
-    tabled = to_dense(abs(table.matrix).max(axis=0)) if isinstance(table, Listed) else np.empty(0)
+    tabled = (
+        to_dense(abs(table.matrix).max(axis=0)) if isinstance(table, CellMatrix) else np.empty(0)
+    )
     return np.append(tabled, np.maximum(numeric.max(axis=1), -numeric.min(axis=1)))
 
 
@@ -77,7 +79,7 @@ def _gradients(
     for start in range(0, matrix.n_rows, length):
         rows = slice(start, start + length)
         numeric = columns.numeric[:, rows]
-        table = columns.table.matrix[rows] if isinstance(columns.table, Listed) else None
+        table = columns.table.matrix[rows] if isinstance(columns.table, CellMatrix) else None
         predictors = parameters[:, split:] @ numeric
         if table is not None:
             predictors += (table @ parameters[:, :split].T).T

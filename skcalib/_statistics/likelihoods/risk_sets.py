@@ -19,7 +19,7 @@ from skcalib._support.typing import Codes, Floats, Mask, Sparse
 
 
 @record
-class RiskSets:
+class RiskMatrix:
     """The matrix Y, terms × rows. The event times are in order of stratum, and then of time."""
 
     #: Event times × rows: 1 at the last time that a row is at risk, −1 at the last before entry.
@@ -36,7 +36,7 @@ class RiskSets:
     @classmethod
     def of(
         cls, time: Floats, event: Mask, entry: Floats | None, stratum: Codes, is_tied: Mask
-    ) -> "RiskSets":
+    ) -> "RiskMatrix":
         """Sort the times. `is_tied` marks the rows that count in Efron's d; none for Breslow's."""
         n_rows = len(time)
         distinct, ranks = np.unique(time if entry is None else [time, entry], return_inverse=True)

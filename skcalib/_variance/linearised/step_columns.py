@@ -45,7 +45,7 @@ def step_columns(chain: Chain) -> "StepColumns":
 
 
 @record
-class Term:
+class StageTotals:
     """One stage of a component, its form, and the form's totals of A."""
 
     component: Component
@@ -83,11 +83,11 @@ class StepColumns:
         return [projection.left.to_sparse() for projection in self.projections]
 
     @cached_property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[StageTotals]:
         """Every stage of every component."""
         return [self._term(c, stage) for c in self._components for stage in c.stages]
 
-    def _term(self, component: Component, stage: Stage) -> Term:
+    def _term(self, component: Component, stage: Stage) -> StageTotals:
         """Add A up to the stage's units straight from its tables, where those are clusters."""
         blocks, n_units = [sparse.csr_array((len(stage.stratum), 0))], len(stage.stratum)
         for index, scale in enumerate(component.fitted):
@@ -101,7 +101,7 @@ class StepColumns:
                     sparse.csr_array(left.group_totals(scale, stage.unit, n_units).matrix)
                 )
         totals = Quadratic(replace(stage, unit=None)).totals(sparse.hstack(blocks, format="csr"))
-        return Term(component, Quadratic(stage), list(totals))
+        return StageTotals(component, Quadratic(stage), list(totals))
 
     @cached_property
     def form(self) -> Floats:

@@ -15,7 +15,7 @@ from skcalib._support.grouping import sums
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.linearised.sparse_scores import SparseScores
-from skcalib._variance.linearised.step_columns import StepColumns, Term
+from skcalib._variance.linearised.step_columns import StageTotals, StepColumns
 from skcalib._weighting.regressors import Regressors
 
 # Past this many domains, the tables are mostly zeros and sparse products are quicker.
@@ -57,7 +57,7 @@ class TabledScores(SparseScores):
                 values[rows] = projection.left.combine(coef[:, level])[rows]
         return fitted
 
-    def _sums(self, term: Term, weighted: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _sums(self, term: StageTotals, weighted: Floats) -> Iterator[tuple[Floats, Floats]]:
         """Yield each sum of squares' Q(S, S), signed and then gross, and its Q(A, S)."""
         stage, factors, lefts = term.form.stage, term.form.factors, term.transposed
         if stage.unit is not None:
