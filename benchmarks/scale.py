@@ -1,8 +1,12 @@
-"""How time and memory grow, the largest and smallest jobs, lazy frames and the import time."""
+"""How time and memory grow, the largest and smallest jobs, lazy frames and the import time.
+
+Times are CPU time, but for lazy frames and imports.
+"""
 
 import argparse
 import subprocess
 import sys
+import time
 import warnings
 from functools import partial
 from itertools import product
@@ -22,7 +26,7 @@ PATIENCE = 120
 
 
 def median_times(runs, repeats):
-    timed = take_turns(dict(enumerate(runs)), repeats, PATIENCE)
+    timed = take_turns(dict(enumerate(runs)), repeats, PATIENCE, time.process_time)
     return [timed[number][1] if number in timed else np.inf for number in range(len(runs))]
 
 

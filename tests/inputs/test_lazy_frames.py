@@ -45,6 +45,13 @@ def check(model, X, y, data=DATA, **keywords):
     assert_same(model.fit(X, y, **keywords).summary(), model.fit(data, y, **keywords).summary())
 
 
+@pytest.fixture(autouse=True)
+def few_queries(request, monkeypatch):
+    """Read the replicates in two halves, unless the test is about the reads."""
+    if "reads" not in request.fixturenames:
+        monkeypatch.setattr("skcalib._variance.replicated.lazy_columns._MOST_SHARE", 1 / 2)
+
+
 @pytest.fixture
 def reads(monkeypatch):
     """Record the frame that each query returns."""
@@ -76,8 +83,7 @@ def test_supplied_replicates_give_the_answer_in_memory(engine, case):
 
 
 @pytest.mark.parametrize("case", ["ratio", "median"])
-def test_dask_gives_it_too(case, monkeypatch):
-    monkeypatch.setattr("skcalib._variance.replicated.lazy_columns._MOST_SHARE", 1 / 2)
+def test_dask_gives_it_too(case):
     model, y, keywords = CASES[case]
     check(model, in_dask(DATA), y, **DESIGN, **keywords)
 
