@@ -108,7 +108,8 @@ class Auxiliaries:
     def names(self) -> list[str]:
         """A name for each column."""
         levels = [target_name(column, level) for column, levels in self.margins for level in levels]
-        return [WEIGHT_SUM] * self.has_constant + levels + [*map(str, self.quantities)]
+        constant = [WEIGHT_SUM] if self.has_constant else []
+        return [*constant, *levels, *map(str, self.quantities)]
 
     @property
     def columns(self) -> list[Any]:
@@ -132,7 +133,7 @@ class Auxiliaries:
 
     def scaled_targets(self, targets: Targets) -> Floats:
         """Return the targets of the regressors' columns."""
-        scaled = [targets.size or 0.0] * self.has_constant
+        scaled = [targets.size or 0.0] if self.has_constant else []
         for margin in targets.margins:
             scaled += margin.totals.tolist()
         if targets.size is not None:  # The numbers were centred on their targets.
@@ -171,7 +172,7 @@ class Auxiliaries:
         if len(numeric) and not codes:
             return Regressors.of_numbers(numeric)
         if self.shares and any(c.min() < 0 for c in codes):
-            constant = [(np.zeros_like(codes[0]), np.ones((1, 1)))] * self.has_constant
+            constant = [(np.zeros_like(codes[0]), np.ones((1, 1)))] if self.has_constant else []
             shared = [*constant, *zip(codes, self.shares, strict=True)]
             return Regressors(*cross_margins_with_gaps(shared), numeric)
         margins = [(c, len(m[1])) for c, m in zip(codes, self.margins, strict=True)]
