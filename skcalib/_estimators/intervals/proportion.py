@@ -23,11 +23,16 @@ class ProportionInterval(SurveyEstimator):
     Parameters
     ----------
     method : {"korn_graubard", "wilson", "logit", "likelihood", "nchs"}, default="korn_graubard"
-        Clopper and Pearson's limits at the effective sample size, adjusted for the
-        degrees of freedom; Wilson's limits with Student's t; Wald limits for the log odds;
-        Rao and Scott's scaled likelihood ratio; or Korn and Graubard's with the effective
-        size capped at the number of rows, as the US National Center for Health Statistics
-        has it. "logit" and "likelihood" give way to Korn and Graubard's at 0 and 1.
+        How the limits are made. At a share of 0 or 1, "logit" and "likelihood" give way to
+        "korn_graubard".
+
+        - "korn_graubard": Clopper and Pearson's limits at the effective sample size, adjusted
+          for the degrees of freedom.
+        - "wilson": Wilson's limits, with Student's t.
+        - "logit": Wald's limits for the log odds.
+        - "likelihood": Rao and Scott's scaled likelihood ratio.
+        - "nchs": "korn_graubard" with the effective size capped at the number of rows, as the
+          US National Center for Health Statistics has it.
     df : {"design", "normal", "satterthwaite"} or float, default="design"
         The degrees of freedom, as for `WaldInterval`.
     %(variance_parameter)s

@@ -22,8 +22,9 @@ class WaldInterval(GeneralEstimator):
     Parameters
     ----------
     df : {"design", "normal", "satterthwaite"} or float, default="design"
-        The degrees of freedom of t: the domain's first-stage units minus its strata,
-        infinite, Satterthwaite's over the strata's parts of the variance, or a number.
+        The degrees of freedom of t. "design" is the domain's first-stage units minus its strata.
+        "normal" uses the normal quantile. "satterthwaite" gives fewer when a few strata supply
+        most of the variance.
     %(variance_parameter)s
     %(common_parameters)s
 
