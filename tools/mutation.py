@@ -188,7 +188,8 @@ def main():
     record = options.folder.resolve() / "mutants.json"
     for name in ["tests"] if record.exists() else COPIED:
         shutil.copytree(ROOT / name, options.folder / name, ignore=CACHES, dirs_exist_ok=True)
-    shutil.copy(ROOT / "pyproject.toml", options.folder)
+    for name in ["pyproject.toml", "README.md"]:
+        shutil.copy(ROOT / name, options.folder)
     os.chdir(options.folder)
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT,) * 2)
     sys.path.insert(0, os.getcwd())
