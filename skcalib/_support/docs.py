@@ -21,9 +21,10 @@ missing : {"raise", "omit", "omit_each"}, default="raise"
     ``by`` leaves the domain and stays in the design. With "omit_each", a gap in one
     column of ``y`` costs the other columns nothing.
 lonely : {"raise", "certainty", "center", "adjust", "average", "collapse"}, default="raise"
-    How a stratum with one sampled unit enters the variance: not at all, with its
-    square about zero or about the mean of all units, as the mean of the other
-    strata, or merged with another.""",
+    What to do about a stratum with one sampled unit. "certainty" gives it no variance.
+    "center" takes the unit's square about zero, and "adjust" about the mean of all
+    units. "average" gives it the other strata's mean variance. "collapse" merges it
+    with another stratum.""",
     "variance_parameter": """\
 variance : "taylor" or replication object, default="taylor"
     Linearisation, or one of `Jackknife`, `Bootstrap`, `BalancedRepeated` and
