@@ -55,6 +55,8 @@ def _try_other_weights(
 
     The large change favours the rows with a high y, so that it moves any quantile.
     """
+    if not levels:
+        return False, False
     y = statistic.outcomes.columns[0]
     rise = np.searchsorted(np.sort(y), y) / len(y)
     slight, large = (
@@ -64,7 +66,7 @@ def _try_other_weights(
     values = values[levels]
     is_still = slight == values
     is_moved = np.abs(large - values) > _TOLERANCE * np.abs(values)
-    return bool(levels) and not is_still.any(), bool((is_still & is_moved).any())
+    return not is_still.any(), bool((is_still & is_moved).any())
 
 
 def _warn_if_domain_is_ignored(

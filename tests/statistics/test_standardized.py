@@ -117,7 +117,7 @@ def test_a_rare_rate_with_even_classes_gets_nearly_the_exact_limits():
 @pytest.mark.parametrize("unusable", [np.nan, np.inf])
 def test_y_does_not_matter_in_a_class_of_size_zero(unusable):
     data, statistic = load(), sk.Standardized("stype", {"E": 5, "H": 0, "M": 2})
-    spoiled = data.assign(api00=data["api00"].where(data["stype"] != "H", unusable))
+    spoiled = data.assign(api00=np.where(data["stype"] != "H", data["api00"], unusable))
     assert_allclose(
         numbers(fit(spoiled, "api00", statistic)), numbers(fit(data, "api00", statistic))
     )
