@@ -125,7 +125,19 @@ def test_a_ratios_limit_grows_without_bound_as_its_denominator_nears_zero():
     assert highs[0] < highs[1] < highs[2] < np.inf
     for b in (0.89, 0.5, 0.01):  # The denominator's own limits are b ± 0.894.
         with pytest.warns(sk.UnboundedIntervalWarning):
-            assert ratio_of_means(b).contrast(ratio)["high"] == np.inf
+            assert ratio_of_means(b).contrast(ratio)[LIMITS].tolist() == [-np.inf, np.inf]
+    with pytest.warns(sk.UnboundedIntervalWarning):  # A square cannot change its sign.
+        low, high = ratio_of_means(0.5).contrast(lambda m: 1 / m["b"] ** 2)[LIMITS]
+    assert_allclose([low, high], [1 / 1.394**2, np.inf], 1e-3)
+
+
+def test_a_function_of_heaped_medians_has_finite_limits():
+    data = pd.DataFrame(
+        {"a": np.repeat([1, 2, 3], [10, 80, 10]), "b": np.repeat([1, 2, 3], [45, 40, 15])}
+    )
+    model = sk.AutoInterval(statistic="median").fit(data, ["a", "b"])
+    low, high = model.contrast(lambda m: m["a"] * m["b"])[LIMITS]
+    assert 0 < low < 4 <= high < 6
 
 
 def test_a_function_stops_at_its_peak_and_at_the_edge_of_its_domain():

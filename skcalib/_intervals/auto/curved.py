@@ -8,7 +8,8 @@ its own limit. So the search starts at the estimates, and repeats two steps:
 2. move to the likeliest values of the results at which g·θ is at its limit.
 
 For a ratio this gives Fieller's interval, and for exp(β) the exponentials of β's limits. If f has
-a pole on the way, the limit is infinite. Points and gradients have a value for each result used.
+a pole on the way, the limit is infinite; if it changes sign there, so is the other limit.
+Points and gradients have a value for each result used.
 """
 
 from collections.abc import Callable, Sequence
@@ -72,7 +73,9 @@ class Curved(Inference):
         return cls(*fields, function, contrasts, used, correlation)
 
     def limits(self, tail: Tail) -> tuple[Floats, Floats]:
-        low, high = (np.array([[self._limit(side, tail)]]) for side in (-1, 1))
+        low, high = (self._limit(side, tail) for side in (-1, 1))
+        if low == np.inf or high == -np.inf:
+            low, high = -np.inf, np.inf
         return np.minimum(low, self.estimate), np.maximum(high, self.estimate)
 
     def t_values(self, null: float = 0.0) -> Floats:
@@ -80,7 +83,8 @@ class Curved(Inference):
         scale = self.standard_error.item() or 1.0
 
         def overshoot(deviate: float) -> float:
-            return float(np.arctan(side * (self._limit(side, ndtr(-deviate)) - null) / scale))
+            limit = self.limits(ndtr(-deviate))[side > 0].item()
+            return float(np.arctan(side * (limit - null) / scale))
 
         # Widen the bracket step by step: far out, limits are infinite and say little.
         inner, outer = 0.0, 1e-6
@@ -90,7 +94,10 @@ class Curved(Inference):
         return np.abs(critical_value(self.df, ndtr(-deviate)))
 
     def _limit(self, side: int, tail: Tail) -> float:
-        """Return the lower limit (`side` −1) or the upper (+1)."""
+        """Return the lower limit (`side` −1) or the upper (+1).
+
+        It is the opposite infinity if the function passes through a pole to the other sign.
+        """
         results = self.contrasts.results
         start, errors = results.estimate[self.used], results.standard_error[self.used]
         room = np.array([limit[self.used] for limit in results.limits(tail)]) - start
@@ -111,7 +118,7 @@ class Curved(Inference):
                 return side * (height(start) + rise)
             move = self._likeliest_move(gradient, rise, room)
             if (peak := _peak_on_path(height, start, move)) is not None:
-                return side * max([peak, *heights])
+                return side * (peak if np.isinf(peak) else max([peak, *heights]))
             heights.append(height(start + move))
             last, gradient = gradient, slopes_at(height, start + move, errors)
             if not _angle(last, gradient, room) > _TOLERANCE:
@@ -128,6 +135,8 @@ class Curved(Inference):
         # What the limits cut off is shared among the results that still have room.
         spare = np.where(np.isfinite(ahead) & (gradient != 0), ahead - move, 0)
         move += spare * np.nan_to_num((rise - gradient @ move) / (gradient @ spare)).clip(-1, 1)
+        if not gradient @ move > 0:  # Tied values can leave quantiles no room at all.
+            move = errors**2 * gradient
         return np.asarray(move * rise / (gradient @ move))
 
 
@@ -139,7 +148,10 @@ def _angle(first: Floats, second: Floats, room: Floats) -> float:
 
 
 def _peak_on_path(height: Callable[[Floats], float], start: Floats, move: Floats) -> float | None:
-    """Return the first peak of `height` from `start` to `start` + `move`; None if it only rises."""
+    """Return the first peak of `height` from `start` to `start` + `move`; None if it only rises.
+
+    At a pole that is infinite, with the sign that `height` has beyond the pole.
+    """
     near, far = 0.0, 1.0
     peaks: list[float] = []
     for _ in range(_REFINEMENTS):
@@ -151,5 +163,7 @@ def _peak_on_path(height: Callable[[Floats], float], start: Floats, move: Floats
         top = _GRID - 1 if is_rising.all() else int(is_rising.argmin())
         peaks.append(heights[top])
         near, far = places[max(top - 1, 0)], places[min(top + 1, _GRID - 1)]
-    is_bounded = peaks[-1] - peaks[-6] <= _UNBOUNDED * (peaks[-1] - height(start))
-    return float(peaks[-1]) if is_bounded else np.inf
+    significant = _UNBOUNDED * (peaks[-1] - height(start))
+    if peaks[-1] - peaks[-6] <= significant < np.inf:
+        return float(peaks[-1])
+    return -np.inf if (heights < min(height(start), 0) - abs(height(start))).any() else np.inf
