@@ -80,7 +80,7 @@ def _on_arrays(function: Callable[[pd.Series], Any], index: pd.Index) -> Functio
         except KeyError as error:
             raise ValueError(
                 f"The function asks for {error}, but the results are {index[:6].tolist()}"
-                f"{' and more' * (len(index) > 6)}."
+                f"{' and more' if len(index) > 6 else ''}."
             ) from None
         if np.size(value) != 1 or not is_number(number := np.asarray(value).item()):
             raise ValueError(f"The function must return one number; got {value!r}.")

@@ -98,3 +98,23 @@ def test_a_warning_points_at_the_users_line():
     with pytest.warns(sk.VarianceWarning) as caught:
         sk.WaldInterval().fit(None, [2.0, 2.0, 2.0]).confidence_interval()
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("poverty", [sk.PovertyRate(line=1), sk.PovertyRate(fraction=0.001)])
+def test_a_target_for_income_does_not_fix_a_poverty_rate_of_zero(poverty):
+    schools = sk.datasets.load_schools("stratified")
+    survey = sk.LinearCalibrator({"enroll": 3811472}).fit(schools, sample_weight="pw")
+    model = sk.AutoInterval(statistic=poverty).fit(schools, "enroll", design=survey)
+    assert model.estimate_ == 0
+    assert model.confidence_interval().high > 3 / len(schools)
+
+
+@pytest.mark.parametrize("selection", ["domain", "by"])
+def test_a_part_of_the_sample_may_lack_a_calibrated_level_by_chance(selection):
+    schools = sk.datasets.load_schools("simple")
+    schools["part"] = (schools["ell"] > 60) & (schools["stype"] != "H")
+    targets = {"stype": {"E": 4421, "H": 755, "M": 1018}, "part": {True: 500, False: 5694}}
+    survey = sk.RakingCalibrator(targets).fit(schools)
+    model = sk.AutoInterval(statistic="proportion")
+    table = model.fit(schools, "stype", design=survey, **{selection: "part"}).summary()
+    assert table.query("estimate == 0")["high"].item() > 3 / schools["part"].sum() / 2

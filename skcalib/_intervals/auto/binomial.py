@@ -76,7 +76,7 @@ class Binomial(Inference):
         is_edge = np.minimum(np.abs(share), np.abs(1 - share)) <= _ROUNDING
         values = np.where(is_edge, share.round() * whole, student.estimate)
         is_certain = (student.standard_error == 0) & (
-            analysis.is_fixed | _is_known(analysis, strata)
+            analysis.is_fixed | _is_known(analysis, strata, is_edge)
         )
         cases, others = (
             Rows(rows.weight * whole * ~is_certain, rows.number)
@@ -161,10 +161,10 @@ def _size_of_whole(analysis: Analysis) -> Analysis:
     return replace(analysis, estimate=replace(statistic, outcomes=ones).at(weights))
 
 
-def _is_known(analysis: Analysis, strata: Any) -> Mask:
-    """Mark the columns in which nothing can be unseen: strata, targets or `by` decide them."""
+def _is_known(analysis: Analysis, strata: Any, is_edge: Mask) -> Mask:
+    """Mark the results in which nothing can be unseen: strata, targets or `by` decide them."""
     outcomes, weighters = analysis.statistic.outcomes, analysis.chain.weighters
-    if analysis.estimate.trials is not None:
+    if analysis.estimate.trials is not None or outcomes.is_derived:
         return np.zeros(1, dtype=bool)
     known = {*strata, *(name for step in weighters for name in step.target_columns)}
     by = outcomes.level_names
@@ -172,7 +172,16 @@ def _is_known(analysis: Analysis, strata: Any) -> Mask:
         known = set()
     if analysis.statistic.counts_rows:
         return np.array([bool(by and known) or outcomes.domains.groups is None])
-    return np.array([name in known or name in by for name in outcomes.origins])
+    is_known = np.array([name in known for name in outcomes.origins])
+    # A part of the sample can lack a level by chance, though the level's own total is known.
+    inside, measured = analysis.domains.inside(len(analysis.chain.weights)), analysis.chain.measured
+    is_whole = inside.all() if measured is None else inside[measured].all()
+    is_absence_known = [
+        is_whole and (not by or {name, *by} <= {*strata}) for name in outcomes.origins
+    ]
+    return np.asarray(
+        is_known & (~is_edge | is_absence_known) | [name in by for name in outcomes.origins]
+    )
 
 
 def _standing_weights(analysis: Analysis) -> Floats:
