@@ -124,18 +124,18 @@ class _Scores:
         """Step 2: Satterthwaite's, unless the units' sizes imply fewer in the groups."""
         units, variances = self._units, self._plain_variances
         is_centred = np.append(self._is_centred(), True)
-        squares, counts = [], []
-        for cells in self._plain:
+        squares, counts = np.zeros((2, len(variances)))
+        for cells, parts in self._independent_parts():
             # A total also varies with its domain's size, which the whole stratum shows.
             layout = cells.layout
             n_units = np.where(is_centred[layout.level], layout.present, cells.sizes)
             # E v² is (E v)² (ν + 2)/ν, so ν + 2 in place of ν removes the bias of a small ν.
-            squares.append(cells.variances**2 / (np.maximum(n_units - 1, 1) + 2))
-            counts.append(n_units * (layout.multiplier > 0))
+            squares += layout.by_level(parts**2 / (np.maximum(n_units - 1, 1) + 2))
+            counts += layout.by_level(n_units * (layout.multiplier > 0))
         variance = units.by_result(variances)
-        satterthwaite = np.maximum(variance**2 / self._by_result(squares) - 2, _LEAST_SATTERTHWAITE)
+        satterthwaite = np.maximum(variance**2 / units.by_result(squares) - 2, _LEAST_SATTERTHWAITE)
         # However they lie over the strata, m units give a mean no more than m − 1.
-        most = np.maximum(self._by_group(counts) - 1, 0)
+        most = counts - 1
         squared = np.where(variances > 0, variances**2 / np.fmin(weights_df, most.clip(1)), 0)
         return np.minimum(satterthwaite, variance**2 / units.by_result(squared))
 
@@ -205,6 +205,14 @@ class _Scores:
             ratio = layout.present * cells.squares / layout.by_cell(np.abs(cells.deviations)) ** 2
             floors.append(cells.cubes_at(np.sqrt(np.fmax(2 / np.pi * ratio - 1, 0))))
         return self._standardise(floors)
+
+    def _independent_parts(self) -> list[tuple[Cells, Floats]]:
+        """Return each stage's cells and variances, with those on the same units added together."""
+        repeats = [
+            cells for cells in self._plain if cells.layout.stage in self._units.leading_stages
+        ]
+        first = repeats[0], np.sum([cells.variances for cells in repeats], axis=0)
+        return [first, *((cells, cells.variances) for cells in self._plain if cells not in repeats)]
 
     def _unseen_variance(self) -> Floats | float:
         """Give a row that the weighting fits exactly the mean squared residual of the others."""

@@ -10,6 +10,7 @@ Arrays have one value a row unless they say otherwise.
 """
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -80,6 +81,17 @@ class Units:
             for position, stage in enumerate(component.stages)
         ]
 
+    @cached_property
+    def leading_stages(self) -> list[Stage]:
+        """The variance's first sum of squares, and any other over the same units and strata.
+
+        There are several when a second phase is drawn within the first one's strata.
+        """
+        stages = [stage for component in self.chain.components for stage in component.stages]
+        first, *others = compress(stages, self.counted_terms)
+        same_units = (stage for stage in others if stage.unit is first.unit)
+        return [first, *(s for s in same_units if np.array_equal(s.stratum, first.stratum))]
+
     def excess_leverage(self, table: Floats) -> Floats | float:
         """Return the excess leverage of each row's unit on Σ `table` × results; 0 if none has any.
 
@@ -103,15 +115,16 @@ class Units:
         quadratic form A with (tr A)²/tr A² degrees of freedom, as in Bell and McCaffrey (2002).
         Fitting takes the units' mean excess leverage away from those.
         """
-        layout = self.layout(self.first)
+        layout = self.layout(self.leading_stages[0])
         x = self.analysis.estimate.information_shares(table) * self._unit_weights
-        spent = layout.by_level(layout.correction * layout.by_cell(layout.totals(x * excess)))
+        fpc = np.sum([self.layout(stage).correction for stage in self.leading_stages], axis=0)
+        spent = layout.by_level(fpc * layout.by_cell(layout.totals(x * excess)))
         x = layout.totals(x)
         totals, squares = layout.by_cell(x), layout.by_cell(x * x)
-        n = np.maximum(self.first.sizes[layout.stratum], 2)
+        n = np.maximum(layout.stage.sizes[layout.stratum], 2)
         centred_squares = (n * (n - 2) * squares + totals**2) / (n - 1) ** 2
-        trace = layout.by_level(layout.correction * totals)
-        df = trace * (trace - spent) / layout.by_level(layout.correction**2 * centred_squares)
+        trace = layout.by_level(fpc * totals)
+        df = trace * (trace - spent) / layout.by_level(fpc**2 * centred_squares)
         return np.maximum(df, _LEAST_DF)
 
     @cached_property
