@@ -53,15 +53,12 @@ class LazyRows:
         #: The columns of replicate weights, which are not collected.
         self.replicates: Sequence[Any] = ()
         self._held: dict[Any, nw.Series[Any]] = {}
-        self._hashes: Hashes | None = None
 
     def __bool__(self) -> bool:
         return True  # Otherwise Python would count the rows.
 
     def __len__(self) -> int:
-        if self._hashes is None:
-            return self.engine.count()
-        return len(self._hashes)
+        return len(next(iter(self._held.values()))) if self._held else self.engine.count()
 
     @property
     def columns(self) -> list[Any]:
@@ -126,8 +123,7 @@ class LazyRows:
                 "design= pairs a lazy frame's rows with the design's by the columns that the "
                 f"design read, but X lacks {listing(lacking)}. Keep those columns."
             )
-        self.replicates, self._hashes = earlier.replicates, earlier._hashes
-        self._held = copy(earlier._held)
+        self.replicates, self._held = earlier.replicates, copy(earlier._held)
         self._read(self._not_held(names))
         self._design_engine = earlier._design_engine
         if self._design_engine.frame is None:  # A pickle left it out.
@@ -143,18 +139,17 @@ class LazyRows:
             new = [*new, SIGNATURE]
         wanted = [self.signature() if n == SIGNATURE else nw.col(n) for n in (*old, *new)]
         names = [name for name in (*old, *new, *self.replicates) if name != SIGNATURE]
+        if not wanted:  # Neither fit names a column, so nothing can be out of order.
+            return
         found = self.engine.run(names, lambda frame: frame.select(*wanted))
-        columns, order = {name: found.get_column(name) for name in new}, None
-        hashes = self._hashes
-        if hashes is None:
-            hashes = np.zeros(len(found), dtype=np.uint64)
-        else:
-            order = match(hashes, hash_rows(map(found.get_column, old)), lambda: self._blame(found))
-        self._held |= {
-            name: _detached(column) if order is None else column[order]
-            for name, column in columns.items()
-        }
-        self._hashes = hash_rows((self._held[name] for name in new), hashes)
+        if not old:
+            self._held = {name: found.get_column(name) for name in new}
+            return
+        hashes = hash_rows(self._held.values()), hash_rows(map(found.get_column, old))
+        order = match(*hashes, lambda: self._blame(found))
+        for name in new:
+            column = found.get_column(name)
+            self._held[name] = _detached(column) if order is None else column[order]
 
     def _blame(self, found: nw.DataFrame[Any]) -> str:
         """Say what differs between a read and the columns that are held."""
@@ -173,9 +168,9 @@ def _detached(column: nw.Series[Any]) -> nw.Series[Any]:
     return nw.from_native(native.copy(), series_only=True) if is_pandas else column
 
 
-def hash_rows(columns: Iterable[Any], start: Hashes | None = None) -> Hashes:
-    """Return a hash of each row's values, which continues from the hashes `start`."""
-    hashes = start
+def hash_rows(columns: Iterable[Any]) -> Hashes:
+    """Return a hash of each row's values."""
+    hashes: Hashes | None = None
     for native in columns:
         column = to_column("", "X", native)
         if isinstance(column.data, np.ndarray) and column.data.dtype.kind in "biuf":
