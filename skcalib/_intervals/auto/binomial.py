@@ -32,7 +32,7 @@ _SIZE_ERRORS = 10
 _ROUNDING = 1e-12
 
 
-class Rows(NamedTuple):
+class RowPool(NamedTuple):
     """Some of each result's rows: the amount that they stand for, and their effective number."""
 
     weight: Floats
@@ -51,8 +51,8 @@ class Binomial(Inference):
     #: The greatest value that the estimate can have, and what it is treated as a share of.
     whole: Floats
     base: Floats
-    cases: Rows
-    others: Rows
+    cases: RowPool
+    others: RowPool
 
     @classmethod
     def of(
@@ -79,7 +79,7 @@ class Binomial(Inference):
             analysis.is_fixed | _is_known(analysis, strata, is_edge)
         )
         cases, others = (
-            Rows(rows.weight * whole * ~is_certain, rows.number)
+            RowPool(rows.weight * whole * ~is_certain, rows.number)
             for rows in _sort_rows(units, chosen)
         )
         has_no_variance = is_edge & (analysis.n > 0) & (statistic.is_centred | (share < 0.5))
@@ -101,7 +101,7 @@ class Binomial(Inference):
     def unseen(self, tail: Tail) -> Floats:
         """Return what may be of a kind that none of a domain's rows is."""
         number = np.nansum([self.cases.number, self.others.number], axis=0)
-        return Rows(self.cases.weight + self.others.weight, number).unseen(tail)
+        return RowPool(self.cases.weight + self.others.weight, number).unseen(tail)
 
 
 @record
@@ -176,12 +176,9 @@ def _is_known(analysis: Analysis, strata: Any, is_edge: Mask) -> Mask:
     # A part of the sample can lack a level by chance, though the level's own total is known.
     inside, measured = analysis.domains.inside(len(analysis.chain.weights)), analysis.chain.measured
     is_whole = inside.all() if measured is None else inside[measured].all()
-    is_absence_known = [
-        is_whole and (not by or {name, *by} <= {*strata}) for name in outcomes.origins
-    ]
-    return np.asarray(
-        is_known & (~is_edge | is_absence_known) | [name in by for name in outcomes.origins]
-    )
+    is_uncut = np.array([not by or {name, *by} <= {*strata} for name in outcomes.origins])
+    is_by = np.array([name in by for name in outcomes.origins])
+    return np.asarray(is_known & (~is_edge | is_whole & is_uncut) | is_by)
 
 
 def _standing_weights(analysis: Analysis) -> Floats:
@@ -195,12 +192,12 @@ def _standing_weights(analysis: Analysis) -> Floats:
     return np.asarray(weights * stands_in)
 
 
-def _sort_rows(analysis: Analysis, chosen: Mask) -> tuple[Rows, Rows]:
+def _sort_rows(analysis: Analysis, chosen: Mask) -> tuple[RowPool, RowPool]:
     """Return the cases and the other rows, each as a share of the whole."""
     estimate, layout, total = analysis.estimate, analysis.units, analysis.domains.total
     if estimate.trials is not None:
         sampled, shares = analysis.is_uncertain, estimate.values
-        return Rows(sampled * shares, estimate.trials), Rows(
+        return RowPool(sampled * shares, estimate.trials), RowPool(
             sampled * (1 - shares), estimate.trials
         )
     weights = _standing_weights(analysis)
@@ -209,7 +206,7 @@ def _sort_rows(analysis: Analysis, chosen: Mask) -> tuple[Rows, Rows]:
     else:
         weights = weights * np.abs(estimate.shares())
     squared = weights * weights
-    cases, others = (Rows(*arrays) for arrays in np.zeros((2, 2, *chosen.shape)))
+    cases, others = (RowPool(*arrays) for arrays in np.zeros((2, 2, *chosen.shape)))
 
     def by_domain(values: Floats) -> Floats:
         return layout.by_level(layout.by_cell(values))

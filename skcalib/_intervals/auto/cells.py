@@ -14,7 +14,7 @@ from skcalib._support.typing import Floats
 
 
 @record
-class Cells:
+class CellMoments:
     """The moments of one stage's scores. Arrays have a value for each of the layout's cells."""
 
     layout: DomainLayout

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcalib._intervals.auto.cells import Cells
+from skcalib._intervals.auto.cells import CellMoments
 from skcalib._intervals.auto.units import Units
 from skcalib._support.typing import Floats, Mask
 from skcalib._variance.analysis import Analysis
@@ -101,15 +101,15 @@ class _Scores:
         terms, factors = units.analysis.scores.domain_residuals(column), 1 / np.sqrt(1 - excess)
         self._first_scores = terms[0][1]
         # Each stage's cells as they are, and with the scores enlarged for leverage.
-        self._plain: list[Cells] = []
-        self._stages: list[Cells] = []
+        self._plain: list[CellMoments] = []
+        self._stages: list[CellMoments] = []
         for (by_domain, scores), is_counted in zip(terms, units.counted_terms, strict=True):
             if is_counted:
                 layout = units.layout(by_domain.stage)
-                cells = Cells(layout, layout.totals(scores), units.measured(layout))
+                cells = CellMoments(layout, layout.totals(scores), units.measured(layout))
                 self._plain.append(cells)
                 if np.ndim(excess):
-                    cells = Cells(layout, layout.totals(scores * factors), cells.sizes)
+                    cells = CellMoments(layout, layout.totals(scores * factors), cells.sizes)
                 self._stages.append(cells)
         self._variance = self._by_result([cells.variances for cells in self._stages])
         self._plain_variances = self._by_group([cells.variances for cells in self._plain])
@@ -206,7 +206,7 @@ class _Scores:
             floors.append(cells.cubes_at(np.sqrt(np.fmax(2 / np.pi * ratio - 1, 0))))
         return self._standardise(floors)
 
-    def _independent_parts(self) -> list[tuple[Cells, Floats]]:
+    def _independent_parts(self) -> list[tuple[CellMoments, Floats]]:
         """Return each stage's cells and variances, with those on the same units added together."""
         repeats = [
             cells for cells in self._plain if cells.layout.stage in self._units.leading_stages
@@ -242,7 +242,7 @@ class _Scores:
     def _by_result(self, cell_values: Sequence[Floats]) -> Floats:
         return self._units.by_result(self._by_group(cell_values))
 
-    def _skewness_fpc(self, cells: Cells) -> Floats:
+    def _skewness_fpc(self, cells: CellMoments) -> Floats:
         """Return (1 − f)(1 − 2f/3) for each cell.
 
         It joins the third cumulant's (1 − f)(1 − 2f) to the (1 − f)² of the estimate's covariance
