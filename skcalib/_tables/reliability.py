@@ -64,6 +64,8 @@ class Evidence:
     estimate: Floats
     standard_error: Floats
     df: Floats
+    #: Rubin's degrees of freedom for the imputations; infinite for one sample.
+    imputation_df: Floats
     n: Floats
     is_share: Mask
     is_count: Mask
@@ -80,10 +82,13 @@ class Evidence:
         shape, is_total = pooled.estimate.shape, analyses[0].statistic.is_total
         n_cases, effective_cases = zip(*map(_count_cases, analyses), strict=True)
         is_of_cases = ~np.isnan(np.min(n_cases, axis=0)) | analyses[0].statistic.is_share
+        within = np.mean([sample.standard_error**2 for sample in plain], axis=0)
+        lost_share = 1 - within / pooled.standard_error**2
         return cls(
             pooled.estimate,
             pooled.standard_error,
             df=np.broadcast_to(np.mean([analysis.df for analysis in analyses], axis=0), shape),
+            imputation_df=np.where(lost_share > 0, (len(plain) - 1) / lost_share**2, np.inf),
             n=np.broadcast_to(np.min([analysis.n for analysis in analyses], axis=0), shape),
             is_share=is_of_cases & (not is_total),
             is_count=is_of_cases & is_total,
@@ -100,7 +105,7 @@ class Evidence:
         is_edge = (self.n_cases == 0) | (self.n_cases == n)
         size = np.where(is_edge, n, estimate * (1 - estimate) / error**2)
         share_length, count_length = self._share_length(size), self._count_length()
-        student_length = np.where(error == 0, 0, 2 * critical_value(self.df, _TAIL) * error)
+        student_length = np.where(error == 0, 0, 2 * critical_value(self._limits_df, _TAIL) * error)
         longest = _MOST_RELATIVE_LENGTH * np.abs(estimate)
         is_small = np.fmin(size, n) < _LEAST_EFFECTIVE_SIZE - _ROUNDING
         has_few_cases = ~(self.effective_cases >= _LEAST_EFFECTIVE_CASES - _ROUNDING)
@@ -124,15 +129,19 @@ class Evidence:
             reasons[fails] = reason
         return reasons
 
+    @property
+    def _limits_df(self) -> Floats:
+        return np.minimum(self.df, self.imputation_df)
+
     def _share_length(self, size: Floats) -> Floats:
         """Return the length of Korn and Graubard's interval, on a size of at most n."""
-        size = np.fmin(adjusted_size(size, self.n, self.df, _TAIL), self.n)
+        size = np.fmin(adjusted_size(size, self.n, self._limits_df, _TAIL), self.n)
         low, high = beta_limits(self.estimate, size, _TAIL)
         return high - low
 
     def _count_length(self) -> Floats:
         """Return the length of the interval on the log scale, over the count."""
-        t = critical_value(self.effective_cases - 1, _TAIL)
+        t = critical_value(np.minimum(self.effective_cases - 1, self.imputation_df), _TAIL)
         return 2 * np.sinh(t * self.standard_error / np.abs(self.estimate))
 
 

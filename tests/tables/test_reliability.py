@@ -147,7 +147,15 @@ def test_shares_are_judged_on_korn_and_graubards_interval():
 def test_imputations_that_disagree_make_a_mean_unreliable():
     noise = np.tile([-1.0, 1.0], 20)
     close, apart = (
-        [pd.DataFrame({"y": noise + mean}) for mean in pair] for pair in [(4, 5), (2, 7)]
+        [pd.DataFrame({"y": noise + mean}) for mean in pair] for pair in [(4.4, 4.5), (4, 5)]
     )
     assert sk.tabulate(close, "y")["reliable"].item()
     assert not sk.tabulate(apart, "y")["reliable"].item()
+
+
+def test_two_imputations_that_disagree_make_a_count_unreliable():
+    files = [pd.DataFrame({"case": np.arange(2000) < cases, "w": 10.0}) for cases in (90, 130)]
+    wald = sk.WaldInterval(statistic="count")
+    assert sk.tabulate(files[0], "case", estimator=wald, sample_weight="w")["reliable"].all()
+    table = sk.tabulate(files, "case", estimator=sk.MultipleImputation(wald), sample_weight="w")
+    assert not table["reliable"].item()

@@ -63,7 +63,7 @@ def measure_shape(analysis: Analysis, only_inflation: Mask, *, has_frame: bool) 
             sizes = _Sizes(units, column)
         if only_inflation[column] and not np.ndim(sizes.excess):
             continue
-        scores = _Scores(units, column, sizes.excess)
+        scores = _UnitScores(units, column, sizes.excess)
         shape.inflation[:, column] = scores.inflation()
         if only_inflation[column]:
             continue
@@ -93,7 +93,7 @@ class _Sizes:
         return self._units.weights_df(self._table, self.excess)
 
 
-class _Scores:
+class _UnitScores:
     """One column's cells at each stage. The public methods give one value a domain."""
 
     def __init__(self, units: Units, column: int, excess: Floats | float) -> None:
