@@ -52,3 +52,14 @@ def test_a_mean_standardised_over_one_class_has_the_plain_means_limits():
 def test_gradients_are_compared_in_units_of_each_results_interval():
     room = np.array([[10.0, -3], [12, 1]])  # The widths are 2 and 4.
     assert _angle(np.array([2.0, 1]), np.array([2.0, -1]), room) == pytest.approx(np.sqrt(2))
+
+
+def test_the_units_of_a_frames_sizes_do_not_matter():
+    found = []
+    for unit in (1, 1e-5):
+        frame, data = (
+            load(kind).eval(f"size = `api.stu` * {unit}") for kind in ("population", "simple")
+        )
+        model = sk.AutoInterval(statistic="total", population=frame, size="size")
+        found.append(model.fit(data[:30], "ell", population_size=6194).confidence_interval())
+    assert_allclose(*found)

@@ -6,6 +6,7 @@ from scipy.stats import binom
 
 import skcalib as sk
 from skcalib._intervals.base import contrast_of
+from skcalib._support.messages import collected
 from tests.checks import assert_allclose
 
 
@@ -38,3 +39,13 @@ def test_order_statistics_give_the_standard_error_that_their_limits_imply():
     model = sk.OrderStatisticInterval().fit(None, np.arange(1.0, 21))
     assert model.confidence_interval() == (6, 15)
     assert model.standard_error_ == pytest.approx(9 / (2 * 1.959964))
+
+
+def test_clusters_drawn_with_unequal_chances_and_none_certain_give_no_warning():
+    y, clusters = np.arange(8.0), np.arange(8) // 2
+    chances = np.array([0.1, 0.2, 0.4, 0.5])[clusters]
+    with collected() as caught:
+        sk.WaldInterval().fit(
+            None, y, clusters=clusters, inclusion_probability=chances, sample_weight=3 / chances
+        )
+    assert not caught
