@@ -1,4 +1,4 @@
-"""Nothing public in the last release goes or changes. Additions pass.
+"""Nothing public in any release goes or changes. Additions pass.
 
 At a release, store its interface with `python -m tests.test_released_interface`.
 """
@@ -56,8 +56,16 @@ def fitted_attributes():
                 yield f"skcalib.{type(estimator).__name__}.{name}", None
 
 
+def table_members():
+    """Yield the members of what `publication_table` returns, whose class has no public name."""
+    table = sk.publication_table(catalogue.sample(), "api00")
+    for name, member in members(type(table)):
+        yield f"skcalib.publication_table().{name}", arguments(member) if callable(member) else None
+    yield from ((f"skcalib.publication_table().cells[{name}]", None) for name in table.cells)
+
+
 def interface():
-    return dict(names(sk)) | dict(fitted_attributes())
+    return dict(names(sk)) | dict(fitted_attributes()) | dict(table_members())
 
 
 def positional(signature):
@@ -105,6 +113,7 @@ def test_what_counts_as_a_break(new, is_kept):
 
 
 if __name__ == "__main__":
+    test_the_released_interface_is_kept()  # So the new snapshot holds all that the old one did.
     lines = (
         f"{json.dumps(name)}: {json.dumps(value)}" for name, value in sorted(interface().items())
     )
