@@ -52,23 +52,18 @@ def test_a_line_that_fits_closely_bends_little():
     )
 
 
-def test_with_no_larger_unit_left_only_half_of_the_samples_skewness_counts():
+def test_it_is_the_plain_interval_when_no_larger_unit_is_left():
     sample = FRAME[-40:]
-    plain = sk.AutoInterval().fit(sample, "y", population_size=400)
-    model = auto().fit(sample, "y", population_size=400)
-    assert plain.skewness_ > 0.5
-    assert_allclose(model.assumed_skewness_, np.subtract(plain.assumed_skewness_, [0, 0.25]))
-    assert model.confidence_interval().high < plain.confidence_interval().high
+    expected = sk.AutoInterval().fit(sample, "y", population_size=400).confidence_interval()
+    assert auto().fit(sample, "y", population_size=400).confidence_interval() == expected
 
 
 def test_a_take_all_stratum_is_not_missed():
     frame = FRAME.assign(top=FRAME["x"] > 800)
     sample = pd.concat([frame[:-3].nlargest(1, "x"), frame[100:130], frame[-3:]]).drop_duplicates()
     keywords = {"strata": "top", "population_size": {False: 397, True: 3}}
-    verdict = sk.diagnostics.diagnose(model := auto(frame).fit(sample, "y", **keywords))
-    assert "extrapolation" not in repr(verdict)
-    plain = sk.AutoInterval().fit(sample, "y", **keywords)
-    assert np.ptp(model.confidence_interval()) <= np.ptp(plain.confidence_interval())
+    expected = sk.AutoInterval().fit(sample, "y", **keywords).confidence_interval()
+    assert_allclose(auto(frame).fit(sample, "y", **keywords).confidence_interval(), expected)
 
 
 def test_clusters_are_units_with_their_summed_sizes():

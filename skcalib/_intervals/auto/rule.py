@@ -108,7 +108,7 @@ class Auto(Rule):
 
     def _shape(self, analysis: Analysis, units: Analysis, only_inflation: Mask) -> Shape:
         """Measure the shape from `units`, and fit it to the source of `analysis`'s variance."""
-        shape = measure_shape(units, only_inflation, has_frame=self.frame is not None)
+        shape = measure_shape(units, only_inflation)
         inflation, df, skewness, left, right = shape
         left, right = np.nan_to_num(left), np.nan_to_num(right)
         if (known := analysis.scores.target_variance).any():

@@ -29,8 +29,6 @@ _MOST_SEEN = 0.5
 # Strata of two units show skewness only when pooled, and then mixed with the differences between
 # strata. It counts at this weight, and up to this much.
 _POOLED_WEIGHT, _MOST_POOLED = 0.5, 0.2
-# With a frame, part of what that skewness warns of is allowed for by the giants. It counts at this.
-_FRAME_WEIGHT = 0.5
 # A lognormal law's skewness is at least this many times its coefficient of variation.
 _LOGNORMAL = 3.0
 # That floor counts for as much as this many rows do: the more rows, the less can stay unseen.
@@ -53,7 +51,7 @@ class Shape(NamedTuple):
     right: Floats
 
 
-def measure_shape(analysis: Analysis, only_inflation: Mask, *, has_frame: bool) -> Shape:
+def measure_shape(analysis: Analysis, only_inflation: Mask) -> Shape:
     """Measure every result. For the columns marked `only_inflation`, the rest is NaN."""
     units, values = Units(analysis), analysis.estimate.values
     shape, sizes = Shape(*np.full((5, *values.shape), np.nan)), None
@@ -74,9 +72,6 @@ def measure_shape(analysis: Analysis, only_inflation: Mask, *, has_frame: bool) 
         one_sided, two_sided = seen + scores.one_sign_floor(), scores.heavy_tail_floor()
         shape.left[:, column] = np.min([seen, one_sided, -two_sided], axis=0).clip(-_MOST_ASSUMED)
         shape.right[:, column] = np.max([seen, one_sided, two_sided], axis=0).clip(0, _MOST_ASSUMED)
-        if has_frame:
-            shape.left[:, column] -= (1 - _FRAME_WEIGHT) * seen.clip(max=0)
-            shape.right[:, column] -= (1 - _FRAME_WEIGHT) * seen.clip(min=0)
     return shape
 
 
