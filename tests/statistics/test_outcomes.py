@@ -34,7 +34,9 @@ def test_an_infinite_value_is_refused_where_it_matters():
 
 
 @pytest.mark.parametrize(
-    "statistic", [STANDARDIZED, sk.PovertyRate(), "quintile_share_ratio", SHARE], ids=str
+    "statistic",
+    [STANDARDIZED, sk.PovertyRate(), "quintile_share_ratio", SHARE],
+    ids=["standardized", "poverty", "quintiles", "custom"],
 )
 def test_columns_that_share_no_row_are_fitted_apart(statistic):
     data = load()
