@@ -159,7 +159,9 @@ class SurveyEstimator(Member, VersionedEstimator):
         if last is not self:
             last.__dict__.update(record.attributes())
         if record.results is not None:
-            last.__dict__.update(record.results.rule.attributes(), **record.results.inference.parts)
+            last.__dict__.update(
+                record.results.rule.attributes(), **record.results.inference.attributes
+            )
         return self
 
     @cached_property

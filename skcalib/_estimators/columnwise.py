@@ -42,11 +42,11 @@ class Columnwise(Results):
         stacked = _StackedStatistic.of(complete.statistic, statistics)
         estimate = stacked.stack([analysis.estimate for analysis in analyses])
         attributes = {
-            name: _stack_attribute([fit.inference.parts[name] for fit in fits], stacked)
-            for name in fits[0].inference.parts
+            name: _stack_attribute([fit.inference.attributes[name] for fit in fits], stacked)
+            for name in fits[0].inference.attributes
         }
         inference = _StackedInference.of([fit.inference for fit in fits])
-        inference = replace(inference, parts=attributes)
+        inference = replace(inference, attributes=attributes)
         return cls(replace(complete, estimate=estimate), rule, inference, True, fits)
 
     def _slices(self) -> list[slice]:

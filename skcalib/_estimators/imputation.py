@@ -143,7 +143,9 @@ class MultipleImputation(SurveyEstimator):
         results = _Imputed(first.analysis, first.rule, inference, first.counts_omitted, each)
         self.__dict__.update(replace(fits[0]._state(), results=results).attributes())
         self.estimators_ = fits
-        self.missing_information_ = shaped(first.statistic, inference.parts["missing_information_"])
+        self.missing_information_ = shaped(
+            first.statistic, inference.attributes["missing_information_"]
+        )
         self.n_omitted_ = max(fitted.n_omitted_ for fitted in fits)
         if isinstance(fits[0]._state().weighting.rows, Rows):  # Lazy frames share no order.
             self.weights_ = np.mean([fitted._state().chain.weights for fitted in fits], axis=0)

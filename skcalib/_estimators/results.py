@@ -172,7 +172,7 @@ class Results:
 
     def _covariance(self) -> Floats:
         error = self.inference.standard_error.ravel()
-        return (self.inference.basis or self.analysis).correlation() * error * error[:, None]
+        return (self.inference.restated or self.analysis).correlation() * error * error[:, None]
 
     def _tangent(self, contrast: Any) -> Tangent:
         fitted, labelled = self.inference, self.labelled_as or self.statistic

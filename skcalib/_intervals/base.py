@@ -153,10 +153,10 @@ class Mover(Inference):
     def of(cls, analysis: Analysis, fitted: Inference, tangent: Tangent) -> "Mover":
         """Combine the limits of `fitted`."""
         table, value = tangent.table, tangent.value
-        used, basis = table != 0, fitted.basis or analysis
+        used, source = table != 0, fitted.restated or analysis
         coefficients, each = table[used], np.eye(used.sum())
-        selection = Contrast.of(basis.estimate, table**2, used, each, basis.estimate.values[used])
-        joint = basis.derive(selection)
+        selection = Contrast.of(source.estimate, table**2, used, each, source.estimate.values[used])
+        joint = source.derive(selection)
         correlation = joint.correlation()
         errors = coefficients * fitted.standard_error[used]
         variance = errors @ correlation @ errors

@@ -93,4 +93,4 @@ class Conditional(Rule):
         inference = super().conclude(analysis)
         low, high = inference.limits(0.025)
         deviation = shaped(analysis.statistic, (high - low) / (2 * _PAPERS_Z))
-        return replace(inference, parts={"effective_standard_deviation_": deviation})
+        return replace(inference, attributes={"effective_standard_deviation_": deviation})

@@ -51,16 +51,16 @@ def critical_value(df: Floats | float, tail: Tail) -> Floats:
 class Inference:
     """Student's t limits. Other intervals override `limits`.
 
-    The arrays are domains × columns; `df` may be a single column. `parts` holds the interval's
-    own fitted attributes by name, each with the leading axes of ``estimate_``. `basis` is the
-    analysis that it worked on, if that is not the one that it was given.
+    The arrays are domains × columns; `df` may be a single column. `attributes` holds the
+    interval's fitted attributes by name, each with the leading axes of ``estimate_``. `restated`
+    is the analysis that it worked on, if that is not the one that it was given.
     """
 
     estimate: Floats
     standard_error: Floats
     df: Floats
-    parts: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    basis: Analysis | None = field(default=None, kw_only=True)
+    attributes: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    restated: Analysis | None = field(default=None, kw_only=True)
 
     @property
     def blocks(self) -> Sequence["Inference"]:
@@ -140,7 +140,7 @@ class Woodruff(Inference):
         levels = statistic.anchors(shares.estimate)
         values = statistic.invert(levels)
         error[(levels % 1 == 0) & analysis.is_uncertain & ~np.isnan(values)] = np.inf
-        return cls(values, error, shares.df, shares, statistic, parts=shares.parts)
+        return cls(values, error, shares.df, shares, statistic, attributes=shares.attributes)
 
     @property
     def working(self) -> Inference:

@@ -45,9 +45,14 @@ class _Pivot(Inference):
         coefficients[np.isnan(analysis.estimate.values)] = np.nan
         each = [shaped(analysis.statistic, v) for v in np.moveaxis(coefficients, -1, 0)]
         estimate, error = scale * analysis.estimate.values, np.sqrt(coefficients[..., 0])
-        parts = {"pivot_coefficients_": np.stack(each, axis=-1)}
+        attributes = {"pivot_coefficients_": np.stack(each, axis=-1)}
         return cls(
-            estimate, error, np.full((1, 1), np.inf), coefficients, parts=parts, basis=analysis
+            estimate,
+            error,
+            np.full((1, 1), np.inf),
+            coefficients,
+            attributes=attributes,
+            restated=analysis,
         )
 
     def limits(self, tail: float) -> tuple[Floats, Floats]:

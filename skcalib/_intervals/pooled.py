@@ -33,11 +33,11 @@ def pool(each: Sequence[Inference], bounds: tuple[float, float] = (-np.inf, np.i
     if each[0].blocks[0].bounds_pooled_df:
         # Student's t on the lesser of two variances' df is safe already (Mickey and Brown, 1966).
         df = np.maximum(df, np.minimum(m - 1, complete))
-    parts = {"missing_information_": share + (1 - share) * 2 / (df + 3) * (share > 0)}
+    attributes = {"missing_information_": share + (1 - share) * 2 / (df + 3) * (share > 0)}
     fields = estimates.mean(axis=0), np.sqrt(within + between), df
     if all(type(sample) is Inference for sample in each):
-        return Inference(*fields, parts=parts)
-    return _Pooled(*fields, each, between, bounds, parts=parts)
+        return Inference(*fields, attributes=attributes)
+    return _Pooled(*fields, each, between, bounds, attributes=attributes)
 
 
 @record

@@ -122,7 +122,7 @@ def _remedies_for_skewness(analysis: Analysis) -> tuple[str, ...]:
 
 def _decided_by_one_unit(results: Results) -> _Found:
     analysis, inference = results.analysis, results.inference
-    skewness = np.reshape(inference.parts["skewness_"], inference.estimate.shape)
+    skewness = np.reshape(inference.attributes["skewness_"], inference.estimate.shape)
     is_skewed = (np.abs(skewness) > _MOST_SKEWNESS) & ~_counts_cases(analysis)
     if isinstance(inference, Skewed) and inference.giants is not None:
         is_skewed &= (inference.giants.number > 0)[:, None]  # Otherwise no larger unit exists.

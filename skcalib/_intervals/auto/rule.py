@@ -56,7 +56,7 @@ class Auto(Rule):
         if statistic.is_inverted:
             shares = QuantileShares.of(analysis, units, inflated)
             error = shares.standard_error / shape.inflation
-            return replace(shares, standard_error=error, parts=attributes)
+            return replace(shares, standard_error=error, attributes=attributes)
         binomial = None
         if is_binary.any():
             binomial = Binomial.of(analysis, units, inflated, is_binary, self.strata)
@@ -73,7 +73,7 @@ class Auto(Rule):
             binomial=binomial,
             giants=self._giants(analysis, units),
             is_logistic=statistic.is_confined and bool(np.isfinite(statistic.range).all()),
-            parts=attributes,
+            attributes=attributes,
         )
 
     def contrast(self, analysis: Analysis, fitted: Inference, tangent: Tangent) -> Inference:
