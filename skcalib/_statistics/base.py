@@ -57,6 +57,8 @@ class Statistic:
     range = (-np.inf, np.inf)
     #: Whether every interval's limits are cut off at that range.
     is_confined = False
+    #: Whether they are positive ratios whose logarithms are nearer to the normal law than they are.
+    is_positive_ratio = False
     #: Whether they are shares of rows, by the statistic's definition or by y's type.
     is_share = False
     #: Whether they are population totals or counts.

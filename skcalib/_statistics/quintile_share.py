@@ -76,6 +76,7 @@ class QuintileShareRatio(Statistic):
     name = "quintile_share_ratio"
     range = (0.0, np.inf)
     is_confined = True
+    is_positive_ratio = True
 
     @classmethod
     def bind(cls, sample: Sample, chain: Chain, options: Options) -> Statistic:

@@ -45,7 +45,7 @@ class Verdict:
 
     def __repr__(self) -> str:
         if not self.reasons:
-            return "No sign of trouble. A giant unit that was never sampled may leave none."
+            return "No sign of trouble. But a large unit that the sample missed leaves no sign."
         lines = ["Doubtful:", *(f"- {reason}" for reason in self.reasons)]
         return "\n".join([*lines, "Remedies:", *(f"- {remedy}" for remedy in self.remedies)])
 
@@ -76,7 +76,7 @@ def diagnose(estimator: Any) -> Verdict:
     >>> import skcalib as sk
     >>> schools = sk.datasets.load_schools("simple")
     >>> sk.diagnostics.diagnose(sk.AutoInterval().fit(schools, "api00"))
-    No sign of trouble. A giant unit that was never sampled may leave none.
+    No sign of trouble. But a large unit that the sample missed leaves no sign.
     >>> sk.diagnostics.diagnose(sk.WaldInterval().fit(schools[:20], "enroll")).doubtful
     True
     """

@@ -37,6 +37,16 @@ def test_poverty_covariance_agrees_with_simulation(power):
     assert_allclose(found / errors / errors[:, None], np.corrcoef(rates), atol=0.07)
 
 
+def test_autos_limits_for_the_quintile_share_ratio_are_on_the_log_scale():
+    model = sk.AutoInterval(statistic=RATIO).fit(load(), "enroll", **STRATIFIED)
+    z, t = stats.norm.ppf(0.975), stats.t.ppf(0.975, model.df_)
+    gamma = np.abs(model.assumed_skewness_)
+    reach = t + gamma * (2 * z**2 + 1) / 6 + gamma**2 * z**3
+    log_error = model.inflation_ * model.standard_error_ / model.estimate_
+    moves = np.log(model.confidence_interval()) - np.log(model.estimate_)
+    assert_allclose(moves, [-1, 1] * reach * log_error)
+
+
 def test_quintile_share_error_agrees_with_simulation():
     rng = np.random.default_rng(0)
     y = np.sort(rng.lognormal(0, SCALE, (2000, 500)))

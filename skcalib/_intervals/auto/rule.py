@@ -73,6 +73,7 @@ class Auto(Rule):
             binomial=binomial,
             giants=self._giants(analysis, units),
             is_logistic=statistic.is_confined and bool(np.isfinite(statistic.range).all()),
+            is_positive_ratio=statistic.is_positive_ratio,
             attributes=attributes,
         )
 

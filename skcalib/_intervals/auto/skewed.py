@@ -33,6 +33,8 @@ class Skewed(Inference):
     giants: Giants | None = field(default=None, kw_only=True)
     #: Whether the statistic lies between two bounds, near which its variance vanishes.
     is_logistic: bool = field(default=False, kw_only=True)
+    #: Whether it is positive, with a standard error that grows in proportion to it.
+    is_positive_ratio: bool = field(default=False, kw_only=True)
 
     @property
     def bounds_pooled_df(self) -> bool:
@@ -51,6 +53,8 @@ class Skewed(Inference):
         low, high = self.spanning(below, above)
         if self.is_logistic:
             low, high = (self._on_logistic_scale(limit) for limit in (low, high))
+        if self.is_positive_ratio:
+            low, high = (self._on_log_scale(limit) for limit in (low, high))
         if self.binomial is not None:
             least, most = self.binomial.limits(tail)
             low, high = np.where(self.is_binary, least, low), np.where(self.is_binary, most, high)
@@ -68,3 +72,7 @@ class Skewed(Inference):
         share, move = (self.estimate - least) / width, (limit - self.estimate) / width
         moved = least + width * expit(logit(share) + move / (share * (1 - share)))
         return np.where((share > 0) & (share < 1) & (move != 0), moved, limit)
+
+    def _on_log_scale(self, limit: Floats) -> Floats:
+        """Make the move to `limit` on the logarithmic scale."""
+        return np.asarray(self.estimate * np.exp(limit / self.estimate - 1))
