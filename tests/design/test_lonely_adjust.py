@@ -84,3 +84,13 @@ def test_a_lone_unit_of_a_later_stage_adds_nothing(n_clusters):
 def test_resampling_refuses(model):
     with pytest.raises(ValueError, match="a stratum with one unit"):
         model.fit(DATA, "y", **DESIGN)
+
+
+def test_auto_pools_lonely_units_for_their_skewness():
+    y = np.random.default_rng(0).lognormal(size=16) - 1.5
+    design = {"strata": np.arange(16), "sample_weight": np.full(16, 10.0)}
+    model = sk.AutoInterval(statistic="total", lonely="adjust").fit(None, y, **design)
+    assert model.assumed_skewness_[1] > 0.1
+    mirrored = sk.AutoInterval(statistic="total", lonely="adjust").fit(None, -y, **design)
+    assert_allclose(mirrored.assumed_skewness_, -np.flip(model.assumed_skewness_), atol=1e-12)
+    assert 10 < model.df_ <= 16

@@ -42,6 +42,13 @@ def test_the_rule_for_a_total():
     )
 
 
+def test_the_verdict_gives_the_share_of_the_size_that_was_missed():
+    giants = FRAME["x"][FRAME["x"] > SAMPLE["x"].max()]
+    verdict = sk.diagnostics.diagnose(auto().fit(SAMPLE, "y", population_size=400))
+    share = giants.sum() / FRAME["x"].sum()
+    assert f"the {len(giants)} largest units hold {share:.0%} of" in " ".join(verdict.reasons)
+
+
 def test_a_line_that_fits_closely_bends_little():
     close = SAMPLE.assign(y=lambda d: 2 * d["x"] + 1e-3 * np.sin(d["x"]))
     model = chain(sk.RatioCalibrator({"x": FRAME["x"].sum()}), auto(statistic="total"))

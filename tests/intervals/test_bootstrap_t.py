@@ -54,3 +54,13 @@ def test_too_few_replicates_for_the_tail():
     with pytest.warns(sk.UnboundedIntervalWarning):
         limits = sk.BootstrapTInterval(19).fit(load(), "api00").confidence_interval()
     assert limits == (-np.inf, np.inf)
+
+
+def test_resamples_of_tied_values_have_infinite_pivots_whatever_the_rounding():
+    for unit in (1.0, 0.1, 1 / 3):
+        y = unit * np.array([1, 1, 1, 1, 1, 8])
+        model = sk.BootstrapTInterval(999, random_state=0).fit(None, y)
+        with pytest.warns(sk.UnboundedIntervalWarning):
+            low, high = model.confidence_interval()
+        assert low < y.mean()
+        assert high == np.inf

@@ -80,3 +80,20 @@ def test_a_census_with_nonresponse_is_not_exact():
 def test_a_mean_of_nothing_but_zeros_warns():
     with pytest.warns(sk.VarianceWarning, match="no variation"):
         assert sk.AutoInterval().fit(None, [0.0] * 9).confidence_interval() == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_share_of_one_is_exact_whatever_the_rounding_of_the_weights(seed):
+    weights = np.random.default_rng(seed).uniform(0.1, 7, 37)
+    model = sk.ProportionInterval().fit(None, np.ones(37, bool), sample_weight=weights)
+    mirrored = sk.ProportionInterval().fit(None, np.zeros(37, bool), sample_weight=weights)
+    assert model.confidence_interval().high == 1
+    assert_allclose(model.confidence_interval().low, 1 - mirrored.confidence_interval().high)
+
+
+def test_a_share_just_short_of_one_is_not_rounded_up():
+    y, weights = np.arange(40) > 0, np.r_[1e-4, np.ones(39)]
+    model = sk.ProportionInterval().fit(None, y, sample_weight=weights)
+    mirrored = sk.ProportionInterval().fit(None, ~y, sample_weight=weights)
+    assert model.estimate_ < 1
+    assert_allclose(model.confidence_interval(), 1 - np.flip(mirrored.confidence_interval()))

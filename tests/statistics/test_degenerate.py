@@ -118,3 +118,21 @@ def test_a_part_of_the_sample_may_lack_a_calibrated_level_by_chance(selection):
     model = sk.AutoInterval(statistic="proportion")
     table = model.fit(schools, "stype", design=survey, **{selection: "part"}).summary()
     assert table.query("estimate == 0")["high"].item() > 3 / schools["part"].sum() / 2
+
+
+@pytest.mark.parametrize("offset", [1e6, 1e9, 1e11])
+def test_a_small_error_beside_a_large_mean_is_not_taken_for_rounding(offset):
+    y = np.arange(20.0)
+    found = sk.WaldInterval().fit(None, y + offset).standard_error_
+    assert found == pytest.approx(y.std(ddof=1) / np.sqrt(20), rel=1e-4)
+
+
+def test_a_small_error_after_calibration_is_not_taken_for_rounding():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=50), "noise": rng.normal(size=50)})
+    model = chain(sk.LinearCalibrator({"x": 0.0}, weight_sum=500), sk.WaldInterval())
+    noise = model.fit(data, "noise", population_size=500).standard_error_
+    y = data["x"] + 1e-11 * data["noise"]
+    assert model.fit(data, y, population_size=500).standard_error_ == pytest.approx(
+        1e-11 * noise, rel=1e-3, abs=0
+    )

@@ -62,6 +62,25 @@ def test_autos_limits_for_a_correlation_are_on_fishers_scale():
     assert move == pytest.approx(reach * model.standard_error_ / (1 - r**2))
 
 
+@pytest.mark.parametrize("statistic", ["variance", "standard_deviation"])
+def test_a_difference_of_spreads_does_not_depend_on_the_unit_of_y(statistic):
+    y = np.random.default_rng(0).uniform(size=40) * np.repeat([1, 3], 20)
+    model, limits = sk.AutoInterval(statistic=statistic), []
+    for unit in (1, 1000):
+        model.fit(None, y * unit, by=np.repeat(["a", "b"], 20))
+        limits.append(model.contrast([-1, 1])[["low", "high"]] / model.estimate_[0])
+    assert_allclose(*np.array(limits, dtype=float))
+
+
+def test_a_standard_deviation_has_the_skewness_of_its_variance():
+    y = np.random.default_rng(0).uniform(size=40)
+    variance, root = (
+        sk.AutoInterval(statistic=name).fit(None, y) for name in ("variance", "standard_deviation")
+    )
+    assert variance.assumed_skewness_[1] > variance.skewness_
+    assert_allclose(root.assumed_skewness_, variance.assumed_skewness_)
+
+
 def test_correlations_come_in_pairs():
     model = sk.WaldInterval(statistic="correlation").fit(load(), ["ell", "meals", "api00"])
     assert model.summary().index.tolist() == [
@@ -113,6 +132,9 @@ def test_too_many_results_are_refused():
     rows = np.arange(20_000)
     with pytest.raises(ValueError, match="limit of 10,000,000 results"):
         sk.WaldInterval(statistic="count").fit(None, rows % 1000, by=rows, population_size=10**6)
+    quantiles = sk.WaldInterval(statistic="quantile", q=np.linspace(0.1, 0.9, 501))
+    with pytest.raises(ValueError, match="20,000 levels of by × 501 columns"):
+        quantiles.fit(None, rows, by=rows)
 
 
 def gapped():

@@ -301,3 +301,15 @@ def test_levels_of_by_outside_the_domain_hold_no_matrices(monkeypatch):
     with pytest.warns(sk.UndefinedResultWarning):
         model.fit(data, "y", by="g", domain=data["g"] < 2)
     assert np.isfinite(model.estimate_[:2]).all()
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_row_without_weight_may_have_any_covariate(family):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=60), "w": 1.0})
+    data["y"] = rng.random(60) < 1 / (1 + np.exp(-data["x"]))
+    model = sk.WaldInterval(statistic=sk.GLM("x", family=family))
+    expected = model.fit(data, "y", sample_weight="w").estimate_
+    for x in (-400.0, 400.0):
+        longer = pd.concat([data, pd.DataFrame({"x": [x], "w": 0.0, "y": False})])
+        assert_allclose(model.fit(longer, "y", sample_weight="w").estimate_, expected, 1e-6)

@@ -52,3 +52,21 @@ def test_a_slope_that_one_cluster_decides_leaves_no_aic():
     with pytest.warns(sk.UndefinedResultWarning, match="One row or cluster decides"):
         model = sk.WaldInterval(statistic=sk.GLM("x + lone")).fit(DATA, "time", clusters="psu")
     assert model.fit_statistics().isna().tolist() == [True, True, False]
+
+
+def test_only_the_margin_of_a_level_in_one_cluster_lacks_a_standard_error():
+    data = DATA.assign(kind=np.where(DATA["lone"], "rare", np.where(DATA.index % 2, "a", "b")))
+    model = sk.WaldInterval(statistic=sk.Margins(sk.GLM("x + kind"), "kind"))
+    with pytest.warns(sk.UndefinedResultWarning, match="rare"):
+        model.fit(data, "time", clusters="psu", sample_weight=1.0 + data.index % 5 * 40)
+    assert np.isnan(model.standard_error_).tolist() == [False, False, True]
+
+
+def test_a_margin_that_draws_on_a_level_in_one_cluster_for_few_rows_keeps_its_error():
+    data = DATA.assign(kind=np.where(DATA.index % 2, "a", "b"))
+    model = sk.WaldInterval(statistic=sk.Margins(sk.GLM("kind + lone"), "kind"))
+    model.fit(data, "time", clusters="psu", sample_weight=np.where(data["lone"], 1.0, 20))
+    assert (model.standard_error_ > 0).all()
+    with pytest.warns(sk.UndefinedResultWarning):
+        model.fit(data, "time", clusters="psu", sample_weight=np.where(data["lone"], 500.0, 1))
+    assert np.isnan(model.standard_error_).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import skcalib as sk
 from skcalib._support.messages import collected
@@ -21,3 +22,9 @@ def test_a_survival_curve_that_negative_weights_take_below_zero_is_reported():
     with collected() as caught:
         step.fit(data, "time")
     assert any("negative weights" in str(w).lower() and "curve" in str(w) for w in caught), caught
+
+
+def test_any_debt_lets_a_poverty_gap_pass_one():
+    gap = sk.WaldInterval(statistic=sk.PovertyRate(line=0.1, power=1))
+    assert gap.fit(None, [-0.5, -0.2, 0.0, 0.3]).estimate_ == pytest.approx((6 + 3 + 1) / 4)
+    assert gap.confidence_interval(alternative="greater").high == np.inf

@@ -272,3 +272,12 @@ def test_rows_with_no_weight_do_not_set_a_columns_scale(make, offset, ridge):
     model = make({"x": 6194 * (632 + offset)}, weight_sum=6194, ridge=ridge, tol=1e-9)
     padded = pd.concat([data, data.assign(pw=0.0, x=np.nan)], ignore_index=True)
     assert_allclose(weights(model, padded)[: len(data)], weights(model, data), rtol=1e-6)
+
+
+def test_more_crossed_cells_than_an_integer_can_number():
+    """Seventy margins of two levels, with pairs of rows that differ only in the first."""
+    answers = np.repeat(np.random.default_rng(0).random((500, 70)) < 0.5, 2, axis=0)
+    answers[:, 0] = np.arange(1000) % 2
+    data = pd.DataFrame(np.where(answers, "yes", "no")).add_prefix("q")
+    targets = {name: {"yes": 510, "no": 490} for name in data}
+    assert_allclose(sk.RakingCalibrator(targets).fit(data).weights_ @ answers, 510, 1e-6)

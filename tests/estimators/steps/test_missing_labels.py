@@ -132,5 +132,5 @@ def test_refusals():
         weigh(rake({"api99": 630}), DATA.assign(api99=DATA["api99"].shift()))
     with pytest.raises(ValueError, match="for known targets"):
         rake(["awards"], target_scale="total").fit(DATA, phase2=DATA["snum"] % 2 == 0)
-    with pytest.raises(sk.CalibrationError, match="did not meet its targets"):
+    with pytest.raises(sk.CalibrationError, match=r"did not meet its targets.*Widen the bounds"):
         weigh(rake(ratio_bounds=(0.99, 1.01)))

@@ -91,3 +91,20 @@ def test_a_coefficient_that_rests_on_one_hidden_cluster_has_no_standard_error(in
     with pytest.warns(sk.UndefinedResultWarning, match="One row or cluster decides"):
         model.fit(data, "y", **design)
     assert_array_equal(np.isnan(model.standard_error_), [False] * 5 + [True])
+
+
+def test_round_weights_in_the_first_row_do_not_show_that_the_file_was_rounded():
+    data, design = calibrated_file(12)
+    columns = [design["sample_weight"], *design["replicate_weights"]]
+    data[columns] /= 100
+    data.loc[0, columns] = 200.0  # A unit that was taken for certain.
+    data = data[:900]
+    y = (data["region"] == "0") + 0.0
+    for column in design["replicate_weights"]:  # The share is almost held fixed, but not quite.
+        shares = (data[column] @ y / data[column].sum(), data["w"] @ y / data["w"].sum())
+        odds = [share / (1 - share) for share in shares]
+        data.loc[data.index[1:], column] *= np.where(y[1:], (odds[1] / odds[0]) ** 0.99, 1)
+    model = sk.WaldInterval(variance=FAY).fit(data, y, **design)
+    replicates = data[design["replicate_weights"]]
+    moves = y @ replicates / replicates.sum() - model.estimate_
+    assert_allclose(model.standard_error_, 2 * np.sqrt(np.mean(moves**2)))

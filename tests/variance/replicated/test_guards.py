@@ -143,3 +143,27 @@ def test_options_that_do_not_apply_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             fit(*data, kind, **options)
+
+
+def test_a_stray_column_that_is_mostly_zero_is_named():
+    rng = np.random.default_rng(0)
+    full, replicates = files.published(files.half_samples(60, 0.5), rng, rows=10)
+    subsample = np.where(rng.random(len(full)) < 0.3, rng.uniform(5, 200, len(full)), 0)
+    frame = pd.DataFrame(replicates).add_prefix("r")
+    for share in (0.5, 1.5):
+        other = subsample * share * full.sum() / subsample.sum()
+        with pytest.raises(ValueError, match=r"'other'.* is unlike"):
+            fit(full, frame.assign(other=other), "brr", fay=0.5)
+
+
+def test_a_replicate_that_drops_a_large_cluster_may_be_recalibrated_roughly():
+    rng = np.random.default_rng(0)
+    unit = np.r_[np.zeros(200, int), np.arange(290) % 29 + 1]
+    full, y = rng.uniform(5, 200, len(unit)), np.random.default_rng(1).normal(size=len(unit))
+    replicates = full[:, None] * files.jackknife(30)[unit]
+    replicates[:, 0] *= rng.lognormal(0, 0.5, len(unit))
+    replicates *= full.sum() / replicates.sum(axis=0)
+    squares = (y @ replicates / full.sum() - y @ full / full.sum()) ** 2
+    assert_allclose(
+        fit(full, replicates, "jackknife").standard_error_ ** 2, 29 / 30 * squares.sum()
+    )
