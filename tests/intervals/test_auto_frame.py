@@ -43,9 +43,10 @@ def test_the_rule_for_a_total():
 
 
 def test_the_verdict_gives_the_share_of_the_size_that_was_missed():
-    giants = FRAME["x"][FRAME["x"] > SAMPLE["x"].max()]
-    verdict = sk.diagnostics.diagnose(auto().fit(SAMPLE, "y", population_size=400))
-    share = giants.sum() / FRAME["x"].sum()
+    frame = FRAME.assign(x=FRAME["x"] / 1000)
+    giants = frame["x"][frame["x"] > frame["x"][:40].max()]
+    verdict = sk.diagnostics.diagnose(auto(frame).fit(frame[:40], "y", population_size=400))
+    share = giants.sum() / frame["x"].sum()
     assert f"the {len(giants)} largest units hold {share:.0%} of" in " ".join(verdict.reasons)
 
 

@@ -179,3 +179,10 @@ def test_a_function_that_ignores_the_domain_warns():
     with pytest.warns(sk.SurveyWarning, match="must use the third"):
         model.fit(load(), "api00", domain="won", **STRATIFIED)
     model.fit(load(), "api00", **STRATIFIED)  # Without a domain it is right.
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_wrong_influence_is_noticed_in_any_unit(unit):
+    doubled = sk.CustomStatistic(mean, lambda *arrays: 2 * mean_influence(*arrays))
+    with pytest.warns(sk.VarianceWarning, match="influence disagrees"):
+        fit(doubled, y=load()["enroll"] * unit, **STRATIFIED)

@@ -313,3 +313,13 @@ def test_a_row_without_weight_may_have_any_covariate(family):
     for x in (-400.0, 400.0):
         longer = pd.concat([data, pd.DataFrame({"x": [x], "w": 0.0, "y": False})])
         assert_allclose(model.fit(longer, "y", sample_weight="w").estimate_, expected, 1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_users_equation_works_in_any_unit(unit):
+    y = np.random.default_rng(0).lognormal(size=50)
+    geometric = sk.EstimatingEquation(lambda theta, X, y: np.log(y / theta), unit)
+    model = sk.WaldInterval(statistic=geometric).fit(None, y * unit)
+    mean = np.exp(np.log(y).mean())
+    error = mean * np.log(y).std(ddof=1) / np.sqrt(50)
+    assert_allclose(np.ravel([model.estimate_, model.standard_error_]) / unit, [mean, error], 1e-5)

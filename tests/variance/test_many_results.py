@@ -142,3 +142,12 @@ def test_covariance_of_many_categories_holds_no_table_of_rows(monkeypatch):
     peak = peak_memory(model.covariance)
     assert peak < 20_000 * 100 * 8 / 3
     assert_allclose(model.covariance(), (np.eye(100) / 100 - 1 / 100**2) / 19_999)
+
+
+@pytest.mark.parametrize("statistic", ["variance", "standard_deviation"])
+def test_many_flags_have_the_covariance_of_a_statistic_that_is_not_their_mean(statistic):
+    flags = pd.get_dummies(DATA["kind"], dtype=float)
+    model = sk.WaldInterval(statistic=statistic)
+    whole = model.fit(DATA, flags, **DESIGNS["clusters"]).covariance()
+    pair = model.fit(DATA, flags[[0, 1]], **DESIGNS["clusters"]).covariance()
+    assert_allclose(np.asarray(whole)[:2, :2], pair)

@@ -89,6 +89,12 @@ def test_both_bounds_hold_and_zero_weights_stay():
         sk.WeightTrimmer(upper=3).fit(None, sample_weight=[1, 2, 9])
 
 
+def test_a_weight_on_its_bound_is_not_trimmed():
+    weights, y = [1.0, 2, 5, 5, 3], [3.0, 1, 4, 1, 5]
+    model = sk.WeightTrimmer(upper=5).fit(None, y, sample_weight=weights)
+    assert numbers(model) == numbers(sk.WaldInterval().fit(None, y, sample_weight=weights))
+
+
 def test_a_trim_that_caps_nothing_changes_nothing():
     rake = sk.RakingCalibrator(MARGINS)
     trimmed = chain(rake, sk.WeightTrimmer(upper=1000)).fit(DATA, "api00", **STRATIFIED)

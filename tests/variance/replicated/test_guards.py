@@ -161,7 +161,7 @@ def test_a_replicate_that_drops_a_large_cluster_may_be_recalibrated_roughly():
     unit = np.r_[np.zeros(200, int), np.arange(290) % 29 + 1]
     full, y = rng.uniform(5, 200, len(unit)), np.random.default_rng(1).normal(size=len(unit))
     replicates = full[:, None] * files.jackknife(30)[unit]
-    replicates[:, 0] *= rng.lognormal(0, 0.5, len(unit))
+    replicates[:, 0] *= rng.lognormal(0, 1.2, len(unit))
     replicates *= full.sum() / replicates.sum(axis=0)
     squares = (y @ replicates / full.sum() - y @ full / full.sum()) ** 2
     assert_allclose(
