@@ -92,6 +92,7 @@ def test_both_bounds_hold_and_zero_weights_stay():
 def test_a_weight_on_its_bound_is_not_trimmed():
     weights, y = [1.0, 2, 5, 5, 3], [3.0, 1, 4, 1, 5]
     model = sk.WeightTrimmer(upper=5).fit(None, y, sample_weight=weights)
+    assert model.n_trimmed_ == 0
     assert numbers(model) == numbers(sk.WaldInterval().fit(None, y, sample_weight=weights))
 
 
