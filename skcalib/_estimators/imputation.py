@@ -33,6 +33,10 @@ class _Imputed(Results):
 
     imputations: Sequence[Results]
 
+    @property
+    def completed(self) -> Sequence[Results]:
+        return self.imputations
+
     def _sample_facts(self) -> tuple[Any, Floats, Any]:
         facts = zip(*(results._sample_facts() for results in self.imputations), strict=True)
         n, variance, n_omitted = (np.array(fact) for fact in facts)

@@ -162,6 +162,11 @@ class Results:
 
     # What results that are made of several fits override.
 
+    @property
+    def completed(self) -> Sequence["Results"]:
+        """The fit to each imputation, or else the one fit."""
+        return [self]
+
     def _sample_facts(self) -> tuple[Any, Floats, Any]:
         """Return the rows in each result, its simple random variance, and the rows left out."""
         analysis = self.analysis

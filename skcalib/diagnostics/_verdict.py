@@ -9,7 +9,6 @@ import numpy as np
 
 from skcalib._estimators.base import check_estimator
 from skcalib._estimators.columnwise import Columnwise
-from skcalib._estimators.imputation import MultipleImputation
 from skcalib._estimators.results import Results
 from skcalib._statistics.labels import name_results, shaped
 from skcalib._support.messages import silenced
@@ -81,12 +80,11 @@ def diagnose(estimator: Any) -> Verdict:
     True
     """
     results = check_estimator(estimator)._results()
-    fits = estimator.estimators_ if isinstance(estimator, MultipleImputation) else [estimator]
-    shape = results.inference.estimate.shape
+    fits, shape = results.completed, results.inference.estimate.shape
     votes: dict[Doubt, Any] = defaultdict(int)
     with np.errstate(all="ignore"), silenced():
         for fit in fits:
-            for doubt, where in _doubts_by_result(fit._results()):
+            for doubt, where in _doubts_by_result(fit):
                 votes[doubt] += where.astype(int)
     doubtful, reasons = np.zeros(shape, dtype=bool), []
     remedies: list[str] = []

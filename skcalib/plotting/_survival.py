@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcalib._estimators.base import check_estimator
+from skcalib._estimators.results import Results
 from skcalib._statistics.survival import ProductLimit
 from skcalib.plotting._base import AS_TEXT, Display, add_legend, as_label
 
@@ -63,14 +64,15 @@ class SurvivalDisplay(Display):
             The intervals' error rate.
         %(drawn)s
         """
-        statistic = check_estimator(estimator)._results().statistic
+        results = check_estimator(estimator)._results()
+        statistic = results.statistic
         if not isinstance(statistic, ProductLimit):
             raise ValueError("SurvivalDisplay needs an estimator whose statistic is Survival.")
         outcomes, n_domains = statistic.outcomes, statistic.domains.size
         levels = [None] if outcomes.levels is None else list(outcomes.levels)
         order = range(n_domains) if outcomes.level_order is None else outcomes.level_order
         low, high = np.reshape(estimator.confidence_interval(alpha), (2, n_domains, -1))
-        fits = getattr(estimator, "estimators_", [estimator])
+        fits = results.completed
         curves = {levels[k]: _mean_curve([_curve(fit, k) for fit in fits]) for k in order}
         limits = {
             levels[k]: pd.DataFrame({"low": low[k], "high": high[k]}, statistic.labels)
@@ -95,9 +97,10 @@ class SurvivalDisplay(Display):
             add_legend(ax, lines, list(map(as_label, self.curves)), "lower left")
 
 
-def _curve(estimator: Any, level: int) -> pd.Series:
+def _curve(results: Results, level: int) -> pd.Series:
     """Return one domain's survival at each time where it changes, and at both ends."""
-    estimate = estimator._results().analysis.estimate
+    estimate = results.analysis.estimate
+    assert isinstance(estimate.statistic, ProductLimit)
     risk_sets = estimate.statistic.risk_sets[level]
     first, last = risk_sets.follow_up(estimate.weights)
     if first > last:  # The domain has no rows.

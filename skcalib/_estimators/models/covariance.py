@@ -4,7 +4,6 @@ The coefficients are R θ. Their own covariance can be too near singular to comp
 the powers of a calendar year. That of θ is not.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +20,6 @@ def regression_of(results: Results, purpose: str) -> Regression:
     if not isinstance(results.statistic, Regression):
         raise ValueError(f"{purpose} needs a likelihood, so statistic must be a GLM or a CoxModel.")
     return results.statistic
-
-
-def completed_fits(results: Results) -> Sequence[Results]:
-    """Return the fit to each imputation, or else the one fit."""
-    return getattr(results, "imputations", [results])
 
 
 def solution_of(results: Results, level: int) -> Iterate | None:

@@ -14,12 +14,7 @@ AIC is that of the normal likelihood, with its variance as one more parameter.
 import numpy as np
 import pandas as pd
 
-from skcalib._estimators.models.covariance import (
-    WorkingCovariance,
-    completed_fits,
-    regression_of,
-    solution_of,
-)
+from skcalib._estimators.models.covariance import WorkingCovariance, regression_of, solution_of
 from skcalib._estimators.results import Results
 from skcalib._statistics.labels import result_index
 from skcalib._statistics.likelihoods.irls import IRLS
@@ -38,7 +33,7 @@ def fit_statistics(results: Results) -> pd.Series | pd.DataFrame:
             "fit_statistics compares a model with its intercept alone, so it needs one. Leave "
             "'0 +' or '- 1' out of the formula."
         )
-    levels, fits = range(model.domains.size), completed_fits(results)
+    levels, fits = range(model.domains.size), results.completed
     values = np.mean(
         [[_in_domain(fit, k, ~model.is_intercept) for k in levels] for fit in fits], axis=0
     )

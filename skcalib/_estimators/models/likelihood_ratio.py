@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from skcalib._estimators.hypotheses import f_test, list_contrasts
-from skcalib._estimators.models.covariance import completed_fits, regression_of, solution_of
+from skcalib._estimators.models.covariance import regression_of, solution_of
 from skcalib._estimators.results import Results
 from skcalib._inputs.options import is_number
 from skcalib._statistics.labels import name_results
@@ -38,8 +38,9 @@ def likelihood_ratio_test(results: Results, hypothesis: Any) -> pd.Series:
     is_tested = _tested_coefficients(results, hypothesis)
     increase, tables, naive = 0.0, [], []
     for level in np.flatnonzero(is_tested.any(axis=1)).tolist():
-        fits = completed_fits(results)
-        solutions = [found for fit in fits if (found := solution_of(fit, level)) is not None]
+        solutions = [
+            found for fit in results.completed if (found := solution_of(fit, level)) is not None
+        ]
         increase += _deviance_increase(solutions, is_tested[level])
         # Any basis of the tested coefficients gives the same λ; this one is well conditioned.
         rows = solutions[0].likelihood.restore[is_tested[level]]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skcalib._estimators.models.covariance import WorkingCovariance, completed_fits, solution_of
+from skcalib._estimators.models.covariance import WorkingCovariance, solution_of
 from skcalib._estimators.results import Results
 from skcalib._inputs.options import check_alpha
 from skcalib._inputs.table import Table
@@ -32,7 +32,7 @@ _COLUMNS = ["estimate", "standard_error", "low", "high"]
 
 def _predicting_model(results: Results) -> MeanRegression:
     """Return the model, whose coding of new rows must be that of every imputation."""
-    models = [fit.statistic for fit in completed_fits(results)]
+    models = [fit.statistic for fit in results.completed]
     codings = {repr(model.coding.states) for model in models if isinstance(model, MeanRegression)}
     if len(codings) > 1:
         raise ValueError(
@@ -124,7 +124,7 @@ def _by_contrasts(results: Results, level: int, tail: float) -> Callable[[Floats
 
 def _by_covariance(results: Results, level: int, tail: float) -> Callable[[Floats], Floats]:
     """Give Student's limits to all the combinations at once: they share their domain's df."""
-    fits = completed_fits(results)
+    fits = results.completed
     covariances = [
         WorkingCovariance.of(fit, level, solution)
         for fit in fits
