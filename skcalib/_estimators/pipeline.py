@@ -14,7 +14,13 @@ from skcalib._estimators.steps.base import WeightingStep
 from skcalib._support.typing import Floats, Frame
 from skcalib._weighting.report import weighting_report
 
-_COMMON: dict[str, Any] = {"statistic": "mean", "q": 0.5, "missing": "raise", "lonely": "raise"}
+#: The defaults of the options that every step has, and that only the last one may set.
+COMMON_OPTIONS: dict[str, Any] = {
+    "statistic": "mean",
+    "q": 0.5,
+    "missing": "raise",
+    "lonely": "raise",
+}
 
 
 def _has_predictor(pipeline: "SurveyPipeline") -> bool:
@@ -181,7 +187,7 @@ def _check_steps(steps: list[tuple[str, Any]]) -> None:
             raise ValueError(
                 f"Step {name!r} is an interval ({type(step).__name__}), so it must come last."
             )
-        for option, default in _COMMON.items():
+        for option, default in COMMON_OPTIONS.items():
             value, final = getattr(step, option), getattr(last, option)
             if value is final or value is default:
                 continue

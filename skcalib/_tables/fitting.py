@@ -10,7 +10,7 @@ from skcalib._estimators.base import SurveyEstimator, check_estimator
 from skcalib._estimators.imputation import MultipleImputation
 from skcalib._estimators.intervals.auto import AutoInterval
 from skcalib._estimators.intervals.wald import WaldInterval
-from skcalib._estimators.pipeline import SurveyPipeline
+from skcalib._estimators.pipeline import COMMON_OPTIONS, SurveyPipeline
 from skcalib._estimators.request import OUTCOME_KEYWORDS, snapshot
 from skcalib._estimators.steps.base import WeightingStep
 from skcalib._statistics.kinds import find_kind
@@ -22,8 +22,6 @@ from skcalib.exceptions import SurveyWarning
 
 # The most numeric items in one fit, which holds a copy of each.
 _BATCH = 16
-# What a weighting step's options must be for the interval's to hold.
-_STEP_DEFAULTS = {"statistic": "mean", "q": 0.5, "missing": "raise", "lonely": "raise"}
 
 
 @record
@@ -213,7 +211,7 @@ def _split(estimator: Any, lonely: str) -> tuple[list[Any], SurveyEstimator]:
 
 
 def _shared_defaults(step: Any) -> dict[str, Any]:
-    return {name: value for name, value in _STEP_DEFAULTS.items() if name in vars(step)}
+    return {name: value for name, value in COMMON_OPTIONS.items() if name in vars(step)}
 
 
 def _refuse_options(keywords: Mapping[str, Any]) -> None:
