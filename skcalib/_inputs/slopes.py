@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skcalib._inputs.factors import interact
+from skcalib._support.grouping import to_dense
 from skcalib._support.typing import Floats, Mask
 
 # The step, relative to the column's size. It is near the cube root of the machine's precision,
@@ -52,5 +52,4 @@ def differentiate(
 
 def _largest(matrix: Any) -> Floats:
     """Return each column's largest absolute value."""
-    largest = abs(matrix).max(axis=0)
-    return np.ravel(largest.toarray() if sparse.issparse(largest) else largest)
+    return to_dense(abs(matrix).max(axis=0)).ravel()

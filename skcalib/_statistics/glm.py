@@ -14,7 +14,7 @@ from skcalib._statistics.kinds import Kind, Specification
 from skcalib._statistics.labels import shaped
 from skcalib._statistics.likelihoods.families import FAMILIES, LINKS, Family, Link
 from skcalib._statistics.likelihoods.irls import IRLS
-from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
+from skcalib._statistics.likelihoods.matrix import ModelMatrix
 from skcalib._statistics.lone_cases import warn_of_lone_cases
 from skcalib._statistics.outcomes import read_outcomes
 from skcalib._statistics.regression import (
@@ -24,6 +24,7 @@ from skcalib._statistics.regression import (
     Predictors,
     weighted_totals,
 )
+from skcalib._support.grouping import to_dense
 from skcalib._support.messages import show
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask, Name, Names

@@ -12,11 +12,11 @@ from skcalib._inputs.sample import Sample
 from skcalib._inputs.table import Table
 from skcalib._inputs.terms import INTERCEPT, Covariate, Terms
 from skcalib._statistics.labels import shaped
-from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
+from skcalib._statistics.likelihoods.matrix import ModelMatrix
 from skcalib._statistics.likelihoods.newton import Likelihood
 from skcalib._statistics.model import Model
 from skcalib._statistics.outcomes import Outcomes, check_size
-from skcalib._support.grouping import members
+from skcalib._support.grouping import members, to_dense
 from skcalib._support.limits import check_model_size
 from skcalib._support.messages import listing
 from skcalib._support.records import record

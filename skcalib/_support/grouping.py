@@ -108,3 +108,8 @@ def scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
     matrix = matrix.tocsr()
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def to_dense(matrix: Any) -> Floats:
+    """Return a dense or sparse matrix as an array."""
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)

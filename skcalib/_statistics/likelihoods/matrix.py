@@ -179,11 +179,6 @@ def group_totals(columns: Regressors, values: Floats, group: Codes, n_groups: in
     return sparse.hstack([tabled, sparse.csr_array(numeric)], format="csr")
 
 
-def to_dense(matrix: Any) -> Floats:
-    """Return a dense or sparse matrix as an array."""
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
-
-
 def _take(columns: Regressors, rows: Codes | slice) -> Regressors:
     table = (
         CellMatrix(columns.table.matrix[rows]) if isinstance(columns.table, CellMatrix) else None

@@ -13,8 +13,9 @@ import numpy as np
 from scipy.special import log_softmax
 
 from skcalib._statistics.likelihoods.levels import LevelLikelihood
-from skcalib._statistics.likelihoods.matrix import group_totals, to_dense
+from skcalib._statistics.likelihoods.matrix import group_totals
 from skcalib._statistics.likelihoods.newton import Information, Iterate
+from skcalib._support.grouping import to_dense
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 

@@ -17,9 +17,9 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from skcalib._statistics.likelihoods.levels import LevelLikelihood
-from skcalib._statistics.likelihoods.matrix import group_totals, to_dense
+from skcalib._statistics.likelihoods.matrix import group_totals
 from skcalib._statistics.likelihoods.newton import Information, Iterate
-from skcalib._support.grouping import sums
+from skcalib._support.grouping import sums, to_dense
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.regressors import Regressors

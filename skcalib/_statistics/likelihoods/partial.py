@@ -19,11 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from skcalib._statistics.likelihoods.matrix import to_dense
 from skcalib._statistics.likelihoods.newton import Information, Iterate, Likelihood
 from skcalib._statistics.likelihoods.risk_sets import RiskMatrix
 from skcalib._statistics.model import Unsolvable
-from skcalib._support.grouping import indicators
+from skcalib._support.grouping import indicators, to_dense
 from skcalib._support.messages import listing
 from skcalib._support.records import record
 from skcalib._support.typing import Codes, Floats, Mask

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skcalib._statistics.likelihoods.matrix import ModelMatrix, to_dense
+from skcalib._statistics.likelihoods.matrix import ModelMatrix
 from skcalib._statistics.likelihoods.newton import Information, Iterate
+from skcalib._support.grouping import to_dense
 from skcalib._support.typing import Floats
 from skcalib._weighting.tables import CellMatrix
 

@@ -8,10 +8,9 @@ at a tenth of their cost.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from skcalib._design.variance import Stage
-from skcalib._support.grouping import sums
+from skcalib._support.grouping import sums, to_dense
 from skcalib._support.limits import BLOCK
 from skcalib._support.typing import Codes, Floats
 from skcalib._variance.linearised.sparse_scores import SparseScores
@@ -90,7 +89,7 @@ class TabledScores(SparseScores):
     def _totals(self, regressors: Regressors, values: Floats) -> Floats:
         """Return the regressors' columns × domains of weighted totals."""
         totals = regressors.group_totals(values, self.groups, self.size + 1).matrix
-        return np.asarray(totals.toarray() if sparse.issparse(totals) else totals)[:-1].T
+        return to_dense(totals)[:-1].T
 
 
 def is_plain_stage(stage: Stage) -> bool:
