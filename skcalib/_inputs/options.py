@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcalib._support.messages import listing, near_match, show
+from skcalib._support.messages import did_you_mean, listing, show
 
 
 def is_number(value: Any) -> bool:
@@ -24,8 +24,7 @@ def check_choice(name: str, value: Any, choices: Collection[str], *, also: str =
     if isinstance(value, str) and value in choices:
         return
     valid = ", ".join(map(repr, choices)) + (f", or {also}" if also else "")
-    near = near_match(value, choices) if isinstance(value, str) else None
-    hint = "" if near is None else f" Did you mean {near!r}?"
+    hint = did_you_mean(value, choices) if isinstance(value, str) else ""
     raise ValueError(f"{name} must be one of {valid}; got {show(value)}.{hint}")
 
 

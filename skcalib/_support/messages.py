@@ -119,3 +119,9 @@ def near_match(wanted: Any, candidates: Iterable[Any]) -> Any:
     folded = {fold(candidate): candidate for candidate in islice(candidates, 2000)}
     close = difflib.get_close_matches(fold(wanted), folded, n=1, cutoff=0.75)
     return folded[close[0]] if close else None
+
+
+def did_you_mean(wanted: Any, candidates: Iterable[Any]) -> str:
+    """Return a sentence, to end a message with, that offers the `near_match`; or nothing."""
+    near = near_match(wanted, candidates)
+    return "" if near is None else f" Did you mean {show(near)}?"

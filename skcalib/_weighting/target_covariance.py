@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from skcalib._support.messages import listing, near_match, show, warn
+from skcalib._support.messages import did_you_mean, listing, show, warn
 from skcalib._support.typing import Codes, Floats
 from skcalib._weighting.targets import WEIGHT_SUM, Targets
 from skcalib.exceptions import VarianceWarning
@@ -126,11 +126,10 @@ def _match(labels: list[str], variances: Floats, targets: Targets, has_weight_su
 def _refuse_unknown(labels: list[str], known: Sequence[str], shown: list[str]) -> None:
     known_set = set(known)
     if unknown := [label for label in labels if label not in known_set]:
-        near = near_match(unknown[0], shown)
         raise ValueError(
             f"target_covariance has {listing(unknown)}, but the targets are {listing(shown)}. "
             "Label it as the rows of weighting_report(), and leave out what is not a target."
-            + ("" if near is None else f" Did you mean {near!r}?")
+            + did_you_mean(unknown[0], shown)
         )
 
 

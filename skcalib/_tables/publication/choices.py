@@ -8,7 +8,7 @@ import numpy as np
 
 from skcalib._statistics.kinds import Specification, find_kind
 from skcalib._statistics.standardized import Standardized
-from skcalib._support.messages import listing, near_match, show
+from skcalib._support.messages import did_you_mean, listing, show
 from skcalib._support.records import record
 from skcalib._tables.fitting import Measure, check_columnwise
 from skcalib._tables.items import Item, ItemType
@@ -107,10 +107,9 @@ def _check_name(name: str) -> None:
     try:
         find_kind(name)
     except ValueError:
-        near = near_match(name, _USUAL)
         raise ValueError(
             f"{name!r} is not a statistic. The usual ones are {listing(_USUAL, len(_USUAL))}."
-            + ("" if near is None else f" Did you mean {near!r}?")
+            + did_you_mean(name, _USUAL)
         ) from None
     check_columnwise(name)
 

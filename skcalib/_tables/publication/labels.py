@@ -7,7 +7,7 @@ from inspect import signature
 from typing import Any
 
 from skcalib._inputs.labels import plain
-from skcalib._support.messages import near_match, show
+from skcalib._support.messages import did_you_mean, show
 from skcalib._tables.items import Breakdown, columns_of
 
 # Line breaks, and other characters that no format can show in a cell.
@@ -90,8 +90,7 @@ def level_parts(variable: Breakdown, level: Any) -> list[tuple[Any, Any]]:
 
 
 def _refuse(key: Any, known: list[Any]) -> None:
-    near = near_match(key, known)
     raise ValueError(
         f"labels names {show(key)}, which is neither a column of X nor a level in the table."
-        + ("" if near is None else f" Did you mean {show(near)}?")
+        + did_you_mean(key, known)
     )
