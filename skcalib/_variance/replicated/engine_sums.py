@@ -119,11 +119,12 @@ class _Cells:
 
     def __init__(self, rows: LazyRows, categories: list[Any], numeric: list[Any]) -> None:
         self.rows, self.names = rows, [*categories, *numeric]
-        self.numbers = {name: _column(rows.get_column(name)).screened()[0] for name in numeric}
+        self.numbers: dict[Any, Any] = {}
         self.keys = [nw.col(name) for name in categories]
         factors = [_column(rows.get_column(name)).labels() for name in categories]
         for name in numeric:
-            if (is_missing := _column(rows.get_column(name)).screened()[1]) is not None:
+            self.numbers[name], is_missing, _ = _column(rows.get_column(name)).screened()
+            if is_missing is not None:
                 self.keys.append(as_float(name).is_null() | as_float(name).is_nan())
                 factors.append(_column(is_missing).labels())
         self.codes, self.size = np.zeros(len(rows), dtype=np.intp), 1
