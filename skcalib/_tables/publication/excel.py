@@ -158,13 +158,12 @@ class _Sheet:
         vertical: str = "bottom",
         indent: int = 0,
         **font: Any,
-    ) -> Any:
+    ) -> None:
         cell = self.sheet.cell(self.row, column, text)
         # openpyxl takes "=1+1" for a formula and "#N/A" for an error, and so would a later edit.
         cell.data_type, cell.quotePrefix = "s", text.startswith(("=", "+", "-", "@", "#", "'"))
         cell.font = self._font(**font)
         cell.alignment = self.styles.Alignment(horizontal, vertical, wrap_text=True, indent=indent)
-        return cell
 
     def _font(self, size: int = 10, **options: Any) -> Any:
         return self.styles.Font("Arial", size, **options)
